@@ -21,7 +21,7 @@ using namespace pliant;
 using namespace pliant::kernels;
 
 using Real = Pack<float>;
-using Qp = State<Real, Solo<>>;
+using Qp = State<Real, Solo<simd::kStrip>>;
 constexpr int kCount = Real::kLanes;
 
 /// Multiply-adds of whole packs a second, with nothing to load and nothing to wait for.

@@ -12,6 +12,7 @@ namespace pliant::kernels::inline PLIANT_TARGET {
 // A solve leaves errors of about δ from the spring and ε/δ from rounding.
 inline constexpr double kFinishDelta = 1e-8;
 inline constexpr double kFinishRho = 1e-12;
+inline constexpr double kFreeRho = 1e-15;  ///< Relative to the curvature alone.
 inline constexpr double kLevelRho = 1e-8;  ///< Without an objective, nothing else holds x.
 
 // Relative residuals.
@@ -25,7 +26,7 @@ inline constexpr double kQuickSolves = 8;
 inline constexpr double kCarefulSolves = 30;
 
 // A warm start is resumed within this relative distance, or if so few rows are likely to change.
-inline constexpr double kResumeDistance = 0.01;
+inline constexpr double kResumeDistance = 0.03;
 inline constexpr double kResumeRows = 2;
 
 /// With fewer rows than this, only the worst violated ones join at once: they often mend the rest.
@@ -65,8 +66,8 @@ struct StanceFromPath {
   }
 };
 
-/// Adds the rows that a warm start violates to its active set, from the iterate's products. A start
-/// that is far off has another active set, and is left to the path.
+/// A warm start that is far off has another active set, and is left to the path. It needs the
+/// iterate's products.
 struct ReviewWarmStart {
   template <class Qp>
   PLIANT_FN void operator()(Qp& qp) const {
@@ -77,10 +78,8 @@ struct ReviewWarmStart {
     Real surprises(0);
     for (const int i : qp.each_row()) {
       const Real miss = excess(qp.elastic_value(i), qp.low[i], qp.high[i]) * qp.per_unit[i];
-      const Mask<Real> joins = qp.stance[i] == Real(0) && qp.low[i] < qp.high[i] &&
-                               abs(miss) > Real(kConsistent) * qp.length;
-      update(qp.stance[i], joins && abs(miss) > Real(3) * qp.dual * qp.length, sign(miss));
-      surprises = surprises + where(joins && abs(miss) > near * qp.length, Real(1));
+      const Mask<Real> idle = qp.stance[i] == Real(0) && qp.low[i] < qp.high[i];
+      surprises = surprises + where(idle && abs(miss) > near * qp.length, Real(1));
     }
     // One is no surprise: the least multipliers of a conflict leave one violated row without any.
     surprises = qp.team.sum(surprises);
@@ -133,8 +132,17 @@ PLIANT_FN void snap_to_bounds(Qp& qp, typename Qp::Truth mask) {
   }
 }
 
+/// A row's weight in the Newton system of the active set, where the spring has this give.
+template <class Qp, class Real>
+PLIANT_INLINE Real holding_weight(const Qp& qp, int i, Real give) {
+  return where(is_held(qp, i), reciprocal(max(give * qp.unit[i] * qp.unit[i], qp.softness[i])));
+}
+
 /// Sets up the Newton system of the active set.
 struct HoldActiveRows {
+  int exchanges;  ///< That may update its factorisation.
+  bool free;      ///< The start is the free minimum.
+
   template <class Qp>
   PLIANT_FN typename Qp::Truth operator()(Qp& qp) const {
     using Real = typename Qp::Real;
@@ -144,13 +152,14 @@ struct HoldActiveRows {
     qp.iterations = qp.iterations + where(qp.busy, Real(1));
     set_length(qp, qp.busy, largest_variable(qp, qp.x));
 
-    const Real damping = qp.rho * qp.stiffness;
+    // If the damping depends on Q alone, problems that share it share the free minimum's factor.
+    const Real damping = free ? Real(kFreeRho) * qp.curvature : qp.rho * qp.stiffness;
     for (const int j : qp.each_variable()) {
       v.damping[j] = damping * qp.per_variable_unit(j) * qp.per_variable_unit(j);
     }
-    // A bound only adds to the diagonal, so any stiffness is safe.
+    // A bound only adds to the diagonal, so any stiffness is safe, unless it is to be taken out.
     const Real of_row = qp.delta / qp.stiffness;
-    const Real of_bound = Real(1e-30) / qp.stiffness;
+    const Real of_bound = exchanges > 0 ? of_row : Real(1e-30) / qp.stiffness;
     for (const int i : qp.each_row()) {
       Real stance = where(finite(touched_limit(qp, i)), qp.stance[i]);
       update(stance, stance == Real(0) && qp.low[i] == qp.high[i], Real(1));
@@ -158,13 +167,13 @@ struct HoldActiveRows {
       update(qp.stance[i], qp.busy, stance);
       update(qp.z[i], qp.busy, allowed_multiplier(qp, i, qp.z[i]));
       qp.previous[i] = qp.z[i];
-      const Real least = (qp.is_bound(i) ? of_bound : of_row) * qp.unit[i] * qp.unit[i];
-      v.weight[i] = where(is_held(qp, i), reciprocal(max(least, qp.softness[i])));
+      v.weight[i] = holding_weight(qp, i, qp.is_bound(i) ? of_bound : of_row);
     }
     snap_to_bounds(qp, qp.busy);
     qp.refining = qp.busy;
     qp.record = Real(kInfinity);
     qp.patience = Real(0);
+    qp.exchanges_left = Real(exchanges);
     return qp.busy;
   }
 };
@@ -247,19 +256,20 @@ struct CorrectActiveSet {
     set_length(qp, mask, largest_variable(qp, qp.x));
     const Real promised(0.1 * qp.criteria.eps_abs);
     const auto tolerance = [&](Real size) {
-      return clip(promised, Real(1e-14) * size, Real(kConsistent) * size);
+      return clip(promised, Real(kFinishAccuracy) * size, Real(kConsistent) * size);
     };
     // A level's multipliers become the drift, and so need their signs however small they are.
     Real force = qp.force;
     if (careful && !qp.has_objective()) force = Real(1e-2) * largest_multiplier(qp, qp.z);
-    Real worst_miss(0);
 
+    Real worst_miss(0);
     for (const int i : qp.each_row()) {
       const Mask<Real> counts = qp.grip[i] > Real(0) && qp.low[i] < qp.high[i];
       grow(worst_miss, where(counts && qp.stance[i] == Real(0),
                              excess(qp.elastic_value(i), qp.low[i], qp.high[i]) * qp.per_unit[i]));
     }
-    worst_miss = qp.team.max(worst_miss);
+    const Real joining =
+        Real(qp.sizes.limited_rows() < kFewRows ? 0.5 : 0) * qp.team.max(worst_miss);
 
     Mask<Real> changed = everywhere<Real>(false);
     for (const int i : qp.each_row()) {
@@ -271,11 +281,8 @@ struct CorrectActiveSet {
       const Real of_force = tolerance(force * qp.per_unit[i]);
       const Mask<Real> held = abs(old) == Real(1);
 
-      Real stance =
-          select(old == Real(0) &&
-                     abs(miss) > max(of_value, Real(qp.sizes.limited_rows() < kFewRows ? 0.5 : 0) *
-                                                   worst_miss * qp.unit[i]),
-                 sign(miss), old);
+      const Mask<Real> joins = old == Real(0) && abs(miss) > max(of_value, joining * qp.unit[i]);
+      Real stance = select(joins, sign(miss), old);
       update(stance, held && side * qp.z[i] < -of_force && qp.low[i] < qp.high[i], Real(0));
       if (qp.sizes.capped) {
         const Mask<Real> over_cap = stance != Real(0) && abs(qp.z[i]) > qp.grip[i] + of_force;

@@ -8,8 +8,7 @@
 namespace pliant::kernels::inline PLIANT_TARGET {
 
 inline constexpr double kProven = 1e-9;  ///< The relative error of a level that may shift rows.
-inline constexpr double kLeastConflict =
-    1e-12;                               ///< Less violation, relative to `length`, is rounding.
+inline constexpr double kLeastConflict = 1e-12;  ///< Less, relative to `length`, is rounding.
 inline constexpr double kPinned = 1e-7;  ///< The share of the largest multiplier that pins a row.
 
 /// Most problems end in the first turn. The others go through the levels in their order of rank.

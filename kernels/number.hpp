@@ -15,6 +15,7 @@
 #ifdef __CUDACC__
 #define PLIANT_INLINE __host__ __device__ __forceinline__
 #define PLIANT_STEP __host__ __device__ __noinline__
+#define PLIANT_LOOPS PLIANT_FN
 #define PLIANT_UNROLL _Pragma("unroll")
 #define PLIANT_ROLLED_ON_GPU _Pragma("unroll 1")
 #else
@@ -24,6 +25,7 @@
 #else
 #define PLIANT_STEP __attribute__((noinline, flatten))
 #endif
+#define PLIANT_LOOPS PLIANT_STEP
 #define PLIANT_UNROLL _Pragma("GCC unroll 16")
 #define PLIANT_ROLLED_ON_GPU
 #endif
@@ -95,6 +97,12 @@ PLIANT_INLINE T fma(T a, T b, T c) {
 template <std::floating_point T>
 PLIANT_INLINE T reciprocal(T a) {
   return T(1) / a;
+}
+
+/// `a`, with a hint to load it once for all its uses.
+template <std::floating_point T>
+PLIANT_INLINE T in_register(T a) {
+  return a;
 }
 
 /// The nearest float32.

@@ -155,20 +155,23 @@ struct Tile {
     each([&](int a, int b) { values[kPanel * a + b] = at[a][b]; });
   }
 
-  /// Adds Σₖ weight[k] · left[k]ᵀ right[k] over `count` rows of two panels. Assembly and
-  /// elimination are both this loop. A tile on the diagonal needs only its upper triangle.
-  template <bool kUpperOnly, class Entry>
-  PLIANT_INLINE void add_products(const Entry* left, const Entry* right, const Real* weight,
-                                  int count) {
+  /// Adds Σₖ left[k]ᵀ right(k) over `count` rows of a panel, where right(k, b) gives the entries of
+  /// a strip. Assembly and elimination are both this loop. A tile on the diagonal needs only its
+  /// upper triangle.
+  template <bool kUpperOnly, class Entry, class Right>
+  PLIANT_INLINE void add_products(const Entry* left, int count, Right right) {
     PLIANT_ROLLED_ON_GPU
-    for (int k = 0; k < count; ++k, left += kPanel, right += kPanel) {
-      Real weighted[Width];
+    for (int k = 0; k < count; ++k, left += kPanel) {
+      Real factors[Width];
       PLIANT_UNROLL
-      for (int b = 0; b < Width; ++b) weighted[b] = weight[k] * Real(right[b]);
-      each([&](int a, int b) {
-        if (!kUpperOnly || a <= b)
-          at[a][b] = fma(Real(row_aligned(left)[a]), weighted[b], at[a][b]);
-      });
+      for (int b = 0; b < Width; ++b) factors[b] = right(k, b);
+      PLIANT_UNROLL
+      for (int a = 0; a < kPanel; ++a) {
+        const Real entry = in_register(Real(row_aligned(left)[a]));
+        PLIANT_UNROLL
+        for (int b = kUpperOnly ? a : 0; b < Width; ++b)
+          at[a][b] = fma(entry, factors[b], at[a][b]);
+      }
     }
   }
 

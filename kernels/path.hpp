@@ -10,9 +10,10 @@ namespace pliant::kernels::inline PLIANT_TARGET {
 inline constexpr double kToBoundary = 0.99;  ///< The share of the way to s·z = 0 that a step takes.
 inline constexpr double kOptimism = 1.3;  ///< The quick path's steps outdo the predictor's by this.
 
-// The quick path stops once every row's q is this near to 0 or −1. Otherwise it stops when μ has
-// fallen or grown by these factors, or after so many steps.
-inline constexpr double kClearEnough = 0.25;
+// The quick path stops once the fourth powers of the pairs' distances from q = 0 or −1 sum to this,
+// so a few doubtful rows are left to the finish. Otherwise it stops when μ has fallen or grown by
+// these factors, or after so many steps.
+inline constexpr double kClearEnough = 0.05;
 inline constexpr double kLeastMu = 1e-6;
 inline constexpr double kMostMu = 1e4;
 inline constexpr double kQuickSteps = 30;
@@ -113,7 +114,8 @@ struct Predict {
         const Real q = pair.q[i];
         const Real off_centre = abs(q + Real(0.5));
         widest = max(off_centre, widest);
-        grow(doubt, off_centre - Real(0.5));
+        const Real unsure = (off_centre - Real(0.5)) * (off_centre - Real(0.5));
+        doubt = fma(unsure, unsure, doubt);
         pair.aim[i] = fma(q, q, q);
         cross = fma(pair.s[i] * pair.z[i], pair.aim[i], cross);
       });
@@ -125,7 +127,7 @@ struct Predict {
 
     if (!careful) {
       qp.patience = qp.patience + Real(1);
-      const Mask<Real> clear = qp.team.max(doubt) < Real(kClearEnough);
+      const Mask<Real> clear = qp.team.sum(doubt) < Real(kClearEnough);
       const Mask<Real> going = qp.mu > Real(kLeastMu) * qp.first_mu &&
                                qp.mu < Real(kMostMu) * qp.first_mu &&
                                qp.patience < Real(kQuickSteps);
@@ -161,6 +163,11 @@ struct Predict {
 /// Gondzio's corrector: aims the pairs that would leave the middle of the path, on a longer step,
 /// halfway back. A warm start has many such pairs.
 struct Recentre {
+  static constexpr double kStretch = 1.5;  ///< With kExtraStep, how much longer that step is.
+  static constexpr double kExtraStep = 0.3;
+  static constexpr double kLeastShrink = 0.05;  ///< Of μ.
+  static constexpr double kBand = 10;           ///< The middle is within this factor of the target.
+
   template <class Qp>
   PLIANT_FN void operator()(Qp& qp) const {
     using Real = typename Qp::Real;
@@ -171,10 +178,10 @@ struct Recentre {
         fall = max(max(-pair.q[i], Real(1) + pair.q[i] - pair.aim[i]), fall);
       });
     }
-    const Real step = min(Real(1.5) / qp.team.max(fall) + Real(0.3), Real(1));
-    const Real target = max(qp.target, Real(0.05) * qp.mu);
-    const Real least = Real(0.1) * target;
-    const Real most = Real(10) * target;
+    const Real step = min(Real(kStretch) / qp.team.max(fall) + Real(kExtraStep), Real(1));
+    const Real target = max(qp.target, Real(kLeastShrink) * qp.mu);
+    const Real least = Real(1 / kBand) * target;
+    const Real most = Real(kBand) * target;
     for (const int i : qp.each_row()) {
       each_side(qp, i, [&](const Side<Real>& side, Real sigma, Real /*limit*/) {
         const Pairs<Real>& pair = side.limit;

@@ -1,12 +1,11 @@
 // The Newton system of dense and banded problems, with the multipliers eliminated:
 //
-//     H = Q + diag(damping) + Jᵀ diag(weight) J = Uᵀ Δ⁻¹ U,    Δ = diag(U)
+//     H = Q + diag(damping) + Jᵀ diag(weight) J
 //
-// This is Cholesky's factorisation without its square roots. Each tile is assembled and eliminated
-// in one go, so H itself is never stored.
+// Each tile is assembled and eliminated in one go, so H itself is never stored.
 #pragma once
 
-#include "kernels/panels.hpp"
+#include "kernels/cholesky.hpp"
 #include "kernels/state.hpp"
 
 namespace pliant::kernels::inline PLIANT_TARGET {
@@ -24,11 +23,24 @@ class ReducedSystem {
     shape_ = envelope;
     if (!q.shared) q.own = arena.take<Entry>(placement.q_storage.slots);
     if (!j.shared) j.own = arena.take<Entry>(placement.j_storage.slots);
-    factor_ = arena.take<Real>(envelope.factor_slots);
-    pivot_ = arena.take<Real>(kPanel * envelope.panels);
-    right_ = arena.take<Real>(kPanel * envelope.panels);
-    forward_ = arena.take<Real>(kPanel * envelope.panels);
+    factor_.carve(arena, envelope);
   }
+
+  /// Places the further arrays of a team of one.
+  void carve_alone(Arena& arena) {
+    const auto tallest = [&](const Panel* panels) {
+      int rows = 0;
+      for (const Panel* panel = panels; panel < panels + shape_.panels; ++panel) {
+        if (panel->last - panel->first > rows) rows = panel->last - panel->first;
+      }
+      return rows;
+    };
+    weighted_j_ = arena.take<Real>(kPanel * tallest(shape_.j));
+    weighted_factor_ = arena.take<Real>(kPanel * tallest(shape_.factor));
+  }
+
+  /// All that `factorise` leaves: the factor's slots, then a pivot for each padded variable.
+  [[nodiscard]] Real* factorisation() const { return factor_.values; }
 
   template <class Qp>
   PLIANT_FN void read_diagonal(Qp& qp) const {
@@ -45,72 +57,56 @@ class ReducedSystem {
   template <class Qp>
   PLIANT_FN void factorise(Qp& qp, Terms terms) {
     constexpr int kStrip = Qp::Team::kStrip;
+    constexpr int kCornerStrip = kAlone<typename Qp::Team> ? kPanel : kStrip;  // Half is unused.
     const auto& team = qp.team;
     Mask<Real> definite = Real(0) == Real(0);
     for (int p = 0; p < shape_.panels; ++p) {
       const int top = kPanel * p;
-      const int strips = kPanel * (shape_.reach[p] - p) / kStrip;
-      for (const int strip : share(team, strips)) {
+      for (const int strip : share(team, kPanel * (shape_.reach[p] - p) / kStrip)) {
         const int column = top + strip * kStrip;
         if (column < top + kPanel) {
-          update_tile<kStrip, true>(qp, terms, p, column);
+          if (column % kCornerStrip == 0) update_tile<kCornerStrip, true>(qp, terms, p, column);
         } else if (shape_.factor[column / kPanel].first <= top) {
           update_tile<kStrip, false>(qp, terms, p, column);
         }
       }
       team.sync();
-
-      Corner corner = factorise_corner(p, definite);
-      for (const int strip : share(team, kPanel / kStrip, strips)) {
-        const int column = top + strip * kStrip;
-        const Panel panel = shape_.factor[column / kPanel];
-        if (panel.first > top) continue;
-        corner.template eliminate<kStrip>(factor_ + panel.slot(top) + column % kPanel);
-      }
-      if (team.rank() == 0) {
-        for (int a = 0; a < kPanel; ++a) pivot_[top + a] = corner.pivot[a];
-      }
-      team.sync();
-      if (team.rank() == 0) corner.tile.store(factor_ + shape_.factor[p].slot(top));
+      factor_.eliminate(team, shape_, p, definite);
     }
     qp.definite = definite;
     team.sync();
   }
 
+  /// Changes the weight of row `exchanged` by `reweighting`, in the factorisation.
   template <class Qp>
-  PLIANT_FN void solve(Qp& qp) {
+  PLIANT_LOOPS void update(Qp& qp) {
+    for (const int i : qp.each_row()) {
+      qp.newton.push[i] = where(qp.reweighting != Real(0) && qp.exchanged == Real(i), Real(1));
+    }
+    qp.team.sync();
+    gather_reaction(qp, [](int /*c*/, Real reaction) { return reaction; });
+    factor_.update(qp.team, shape_, qp.reweighting);
+    qp.team.sync();
+  }
+
+  template <class Qp>
+  PLIANT_LOOPS void solve(Qp& qp) {
     const auto& team = qp.team;
     const Newton<Real>& v = qp.newton;
-    const int rows = qp.sizes.rows;
+    gather_reaction(qp, [&](int c, Real reaction) { return v.force[c] - reaction; });
+    factor_.solve(team, shape_);
 
+    for (const int c : qp.each_variable()) v.dx[c] = factor_.right[c];
+    start_rows(qp, factor_.right, v.dz);
     j.visit([&](const auto* values) {
-      transpose_times<Sum>(team, shape_.j, shape_.panels, values, v.push, right_);
-    });
-    team.sync();
-    for (const int c : share(team, kPanel * shape_.panels)) {
-      Real total = c < qp.sizes.n ? v.force[c] - right_[c] : Real(0);
-      if (qp.sizes.bounded && c < qp.sizes.n) total = total - v.push[rows + c];
-      right_[c] = total;
-    }
-    team.sync();
-    if constexpr (kAlone<typename Qp::Team>) {
-      substitute_forward_alone();
-    } else {
-      substitute_forward(team);
-    }
-    substitute_backward(team);
-
-    for (const int c : qp.each_variable()) v.dx[c] = right_[c];
-    start_rows(qp, right_, v.dz);
-    j.visit([&](const auto* values) {
-      add_times<Sum>(team, shape_.j, shape_.panels, values, right_, v.dz);
+      add_times<Sum>(team, shape_.j, shape_.panels, values, factor_.right, v.dz);
     });
     for (const int i : qp.each_row()) v.dz[i] = fma(v.weight[i], v.dz[i], v.push[i]);
     team.sync();
   }
 
   template <class Qp>
-  PLIANT_FN void multiply(Qp& qp, Operand operand) const {
+  PLIANT_LOOPS void multiply(Qp& qp, Operand operand) const {
     const auto& team = qp.team;
     const Newton<Real>& v = qp.newton;
     const Real* x = operand == Operand::iterate ? qp.x : v.dx;
@@ -136,32 +132,9 @@ class ReducedSystem {
   }
 
  private:
-  /// A factorised tile of the diagonal, which every member holds.
-  struct Corner {
-    Tile<Real, kPanel> tile;
-    Real pivot[kPanel];  ///< −1/Δ
-
-    /// Finishes a tile to its right.
-    template <int Width>
-    PLIANT_INLINE void eliminate(Real* values) const {
-      Tile<Real, Width> right;
-      right.load(values);
-      Tile<Real, kPanel>::each([&](int k, int a) {
-        if (a <= k) return;
-        const Real multiple = pivot[k] * tile.at[k][a];
-        PLIANT_UNROLL
-        for (int b = 0; b < Width; ++b) {
-          right.at[a][b] = fma(multiple, right.at[k][b], right.at[a][b]);
-        }
-      });
-      right.store(values);
-    }
-  };
-
   /// Rows [4p, 4p + 4) of a strip: those of H, less what the rows above them account for.
   template <int Width, bool kDiagonal, class Qp>
-  PLIANT_FN void update_tile(const Qp& qp, Terms terms, int p, int column) {
-    constexpr bool kUpperOnly = kDiagonal && Width == kPanel;
+  PLIANT_LOOPS void update_tile(const Qp& qp, Terms terms, int p, int column) {
     const int top = kPanel * p;
     const int other = column / kPanel;
     const int offset = column % kPanel;
@@ -178,33 +151,64 @@ class ReducedSystem {
       });
     }
     if (terms != Terms::objective) {
-      const Panel left = shape_.j[p];
-      const Panel right = shape_.j[other];
-      const int first = left.first > right.first ? left.first : right.first;
-      const int last = left.last < right.last ? left.last : right.last;
       j.visit([&](const auto* values) {
-        if (first >= last) return;
-        tile.template add_products<kUpperOnly>(values + left.slot(first),
-                                               values + right.slot(first) + offset,
-                                               qp.newton.weight + first, last - first);
+        add_products<kDiagonal, Qp>(tile, values, shape_.j[p], shape_.j[other], offset,
+                                    qp.newton.weight, weighted_j_);
       });
     }
     if constexpr (kDiagonal) {
       // Elimination leaves rounding errors of this size in a pivot, so none may be smaller.
       tile.each([&](int a, int b) {
         if (a != offset + b) return;
-        right_[top + a] = Real(kEpsilon<Real>) * abs(tile.at[a][b]);
-        tile.at[a][b] = fma(Real(2), right_[top + a], tile.at[a][b]);
+        factor_.right[top + a] = Real(kEpsilon<Real>) * abs(tile.at[a][b]);
+        tile.at[a][b] = fma(Real(2), factor_.right[top + a], tile.at[a][b]);
       });
     }
 
-    const Panel left = shape_.factor[p];
-    const Panel right = shape_.factor[other];
+    const Panel above{shape_.factor[p].first, top, shape_.factor[p].origin};
+    add_products<kDiagonal, Qp>(tile, factor_.values, above, shape_.factor[other], offset,
+                                factor_.pivot, weighted_factor_);
+    tile.store(factor_.values + shape_.factor[other].slot(top) + offset);
+  }
+
+  /// Adds leftᵀ diag(weight) right, for a strip of `right`. A team of one takes the diagonal tile
+  /// first, and keeps its weighted rows for the others.
+  template <bool kDiagonal, class Qp, int Width, class Value>
+  PLIANT_INLINE static void add_products(Tile<Real, Width>& tile, const Value* values, Panel left,
+                                         Panel right, int offset, const Real* weights, Real* kept) {
     const int first = left.first > right.first ? left.first : right.first;
-    tile.template add_products<kUpperOnly>(factor_ + left.slot(first),
-                                           factor_ + right.slot(first) + offset, pivot_ + first,
-                                           top - first);
-    tile.store(factor_ + right.slot(top) + offset);
+    const int count = (left.last < right.last ? left.last : right.last) - first;
+    if (count <= 0) return;
+    const Value* rows = values + left.slot(first);
+    const Value* strip = values + right.slot(first) + offset;
+    const Real* weight = weights + first;
+    const auto entry = [&](int k, int b) { return Real(strip[kPanel * k + b]); };
+    const auto weighted = [&](int k, int b) { return weight[k] * entry(k, b); };
+    if constexpr (!kAlone<typename Qp::Team>) {
+      tile.template add_products<false>(rows, count, weighted);
+    } else if constexpr (kDiagonal) {
+      tile.template add_products<true>(
+          rows, count, [&](int k, int b) { return kept[kPanel * k + b] = weighted(k, b); });
+    } else {
+      tile.template add_products<false>(kept + kPanel * (first - left.first), count, entry);
+    }
+  }
+
+  /// right = entry(c, (Jᵀ push)[c]), the bounds' rows included.
+  template <class Qp, class MakeEntry>
+  PLIANT_INLINE void gather_reaction(const Qp& qp, MakeEntry entry) {
+    const Real* push = qp.newton.push;
+    j.visit([&](const auto* values) {
+      transpose_times<Sum>(qp.team, shape_.j, shape_.panels, values, push, factor_.right);
+    });
+    qp.team.sync();
+    for (const int c : qp.each_variable()) {
+      factor_.right[c] =
+          entry(c, qp.sizes.bounded ? factor_.right[c] + push[qp.bound_row(c)] : factor_.right[c]);
+    }
+    for (const int c : share(qp.team, qp.sizes.n, kPanel * shape_.panels))
+      factor_.right[c] = Real(0);
+    qp.team.sync();
   }
 
   /// What the damping and the bounds add to H. Padding gets a one.
@@ -215,97 +219,6 @@ class ReducedSystem {
     return qp.newton.damping[c] + qp.newton.weight[qp.bound_row(c)];
   }
 
-  PLIANT_INLINE Corner factorise_corner(int p, Mask<Real>& definite) const {
-    Corner corner;
-    auto& at = corner.tile.at;
-    corner.tile.load(factor_ + shape_.factor[p].slot(kPanel * p));
-    PLIANT_UNROLL
-    for (int k = 0; k < kPanel; ++k) {
-      definite = definite && at[k][k] > Real(0);
-      corner.pivot[k] = Real(-1) / max(right_[kPanel * p + k], abs(at[k][k]));
-      PLIANT_UNROLL
-      for (int a = k + 1; a < kPanel; ++a) {
-        const Real multiple = corner.pivot[k] * at[k][a];
-        PLIANT_UNROLL
-        for (int b = a; b < kPanel; ++b) at[a][b] = fma(multiple, at[k][b], at[a][b]);
-      }
-    }
-    return corner;
-  }
-
-  /// forward = (UᵀΔ⁻¹)⁻¹ right
-  template <class Team>
-  PLIANT_FN void substitute_forward(const Team& team) {
-    constexpr int kStrip = Team::kStrip == 1 ? 1 : kPanel;
-    for (int p = 0; p < shape_.panels; ++p) {
-      const int top = kPanel * p;
-      const Real* corner = factor_ + shape_.factor[p].slot(top);
-      Real scaled[kPanel];
-      PLIANT_UNROLL
-      for (int a = 0; a < kPanel; ++a) {
-        Real total = right_[top + a];
-        PLIANT_UNROLL
-        for (int k = 0; k < a; ++k) total = fma(corner[kPanel * k + a], scaled[k], total);
-        scaled[a] = pivot_[top + a] * total;
-        if (team.rank() == 0) forward_[top + a] = total;
-      }
-      for (const int strip :
-           share(team, (top + kPanel) / kStrip, kPanel * shape_.reach[p] / kStrip)) {
-        const int column = strip * kStrip;
-        const Panel panel = shape_.factor[column / kPanel];
-        if (panel.first > top) continue;
-        const Real* tile = factor_ + panel.slot(top) + column % kPanel;
-        PLIANT_UNROLL
-        for (int b = 0; b < kStrip; ++b) {
-          Real total = right_[column + b];
-          PLIANT_UNROLL
-          for (int k = 0; k < kPanel; ++k) total = fma(tile[kPanel * k + b], scaled[k], total);
-          right_[column + b] = total;
-        }
-      }
-      team.sync();
-    }
-  }
-
-  /// The same, panel by panel as they are stored, which streams through memory.
-  PLIANT_FN void substitute_forward_alone() {
-    for (int p = 0; p < shape_.panels; ++p) {
-      const int top = kPanel * p;
-      const Panel above{shape_.factor[p].first, top, shape_.factor[p].origin};
-      const Real* corner = factor_ + above.slot(top);
-      Real totals[kPanel];
-      transpose_times<Sum>(Solo<>{}, &above, 1, factor_, right_, totals);
-      PLIANT_UNROLL
-      for (int a = 0; a < kPanel; ++a) {
-        Real total = right_[top + a] + totals[a];
-        PLIANT_UNROLL
-        for (int k = 0; k < a; ++k) total = fma(corner[kPanel * k + a], right_[top + k], total);
-        forward_[top + a] = total;
-        right_[top + a] = pivot_[top + a] * total;
-      }
-    }
-  }
-
-  /// right = U⁻¹ forward
-  template <class Team>
-  PLIANT_FN void substitute_backward(const Team& team) {
-    for (int p = shape_.panels - 1; p >= 0; --p) {
-      const int top = kPanel * p;
-      const Real* corner = factor_ + shape_.factor[p].slot(top);
-      Real negated[kPanel];
-      PLIANT_UNROLL
-      for (int a = kPanel - 1; a >= 0; --a) {
-        Real total = forward_[top + a];
-        PLIANT_UNROLL
-        for (int b = kPanel - 1; b > a; --b) total = fma(corner[kPanel * a + b], negated[b], total);
-        negated[a] = pivot_[top + a] * total;
-        if (team.rank() == 0) right_[top + a] = -negated[a];
-      }
-      add_panel_times<Sum>(team, shape_.factor[p], top, factor_, negated, forward_);
-      team.sync();
-    }
-  }
-
   /// out = the bounds' part of Jx, for the rows that this member owns.
   template <class Qp>
   PLIANT_INLINE static void start_rows(const Qp& qp, const Real* x, Real* out) {
@@ -314,10 +227,9 @@ class ReducedSystem {
   }
 
   Envelope shape_;
-  Real* factor_ = nullptr;  ///< U
-  Real* pivot_ = nullptr;   ///< −1/Δ
-  Real* right_ = nullptr;  ///< The right-hand side, then dx. While factorising, the pivots' floors.
-  Real* forward_ = nullptr;  ///< The result of the forward substitution.
+  Cholesky<Real> factor_;
+  Real* weighted_j_ = nullptr;       ///< One panel, each row times its weight.
+  Real* weighted_factor_ = nullptr;  ///< Likewise.
 };
 
 }  // namespace pliant::kernels::inline PLIANT_TARGET

@@ -11,8 +11,7 @@ PLIANT_INLINE void set_unit(Qp& qp, int row, Real unit) {
   qp.per_unit[row] = reciprocal(unit);
 }
 
-/// Gives each variable the unit in which its curvature is one, and prepares a `measure` of the
-/// rows.
+/// Gives each variable the unit in which its curvature is one. A `measure` of the rows follows.
 /// True for the problems whose units need balancing: in a hurry, only if some variable has none.
 struct SeedUnits {
   bool careful;
@@ -103,8 +102,7 @@ PLIANT_INLINE auto largest_multiplier(const Qp& qp, const typename Qp::Real* z) 
   return qp.team.max(largest);
 }
 
-/// Sets `curvature` and `slope`. Without an objective, the soft rows are all the curvature there
-/// is.
+/// Sets `curvature` and `slope`. Without an objective, only the soft rows have curvature.
 template <class Qp>
 PLIANT_FN void size_up_objective(Qp& qp) {
   using Real = typename Qp::Real;

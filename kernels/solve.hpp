@@ -5,8 +5,10 @@
 //     run.any(step)     the same; whether the step's mask holds for any problem
 //     run.factorise(terms), run.solve(), run.multiply(operand), run.measure()
 //                       the Newton system's operations, for the busy problems at least
+//     run.update()      one more of them, if run.can_update()
 #pragma once
 
+#include "kernels/exchange.hpp"
 #include "kernels/inspect.hpp"
 #include "kernels/pass.hpp"
 #include "kernels/rays.hpp"
@@ -17,16 +19,19 @@
 namespace pliant::kernels::inline PLIANT_TARGET {
 
 inline constexpr int kRuizPasses = 6;
-
 inline constexpr int kQuickRuizPasses = 3;
 inline constexpr int kPurifications = 2;   ///< Of a ray.
-inline constexpr int kWarmCorrectors = 2;  ///< Extra solves for one step from a warm start.
+inline constexpr int kWarmCorrectors = 4;  ///< Extra solves for one step from a warm start.
 inline constexpr int kRefinements = 6;     ///< Solves for one step of the careful path.
 
 // Active sets that a finish may try.
 inline constexpr int kResumeAttempts = 5;
 inline constexpr int kQuickAttempts = 6;
 inline constexpr int kCarefulAttempts = 6;
+
+// Single rows that it may exchange in each. A free start that needs many is left to the path.
+inline constexpr int kExchanges = 32;
+inline constexpr int kFreeExchanges = 16;
 
 /// A warm start's multiplier below this share of the largest is taken for zero.
 inline constexpr double kNegligible = 1e-7;
@@ -50,6 +55,8 @@ struct Together {
     return found;
   }
   PLIANT_STEP void factorise(Terms terms) { system.factorise(qp, terms); }
+  [[nodiscard]] PLIANT_INLINE bool can_update() const { return system.can_update(); }
+  PLIANT_STEP void update() { system.update(qp); }
   PLIANT_STEP void solve() { system.solve(qp); }
   PLIANT_STEP void multiply(Operand operand) { system.multiply(qp, operand); }
   PLIANT_STEP void measure() { system.measure(qp); }
@@ -152,23 +159,33 @@ PLIANT_FN void follow_carefully(Run& run, Turn turn, Terms terms) {
   run(StanceFromPath{});
 }
 
-template <class Run>
-PLIANT_FN void finish(Run& run, Terms terms, bool careful, int attempts) {
-  for (int attempt = 0; attempt < attempts && run.any(HoldActiveRows{}); ++attempt) {
-    run.factorise(terms);
-    while (true) {
-      run.multiply(Operand::iterate);
-      if (!run.any(ActiveResiduals{careful})) break;
-      run.solve();
-      run(TakeWholeStep{});
-    }
-    run(CorrectActiveSet{careful});
-  }
-}
+/// Whether a pass starts at the minimum of the objective alone.
+PLIANT_INLINE bool starts_free(Pass pass) { return pass.stage == Stage::resume && !pass.warm; }
 
 PLIANT_INLINE int attempts_of(Pass pass) {
   if (pass.stage == Stage::resume) return pass.warm ? kResumeAttempts : 1;
   return pass.stage == Stage::careful ? kCarefulAttempts : kQuickAttempts;
+}
+
+template <class Run>
+PLIANT_FN void finish(Run& run, Terms terms, Pass pass) {
+  const bool careful = pass.stage == Stage::careful;
+  const bool exchanging = !careful && run.can_update();
+  const int exchanges = starts_free(pass) ? kFreeExchanges : kExchanges;
+  const HoldActiveRows hold{exchanging ? exchanges : 0, starts_free(pass)};
+  run(BeginFinish{});
+  for (int attempt = 0; attempt < attempts_of(pass) && run.any(hold); ++attempt) {
+    run.factorise(terms);
+    run.multiply(Operand::iterate);
+    while (run.any(ActiveResiduals{careful})) {
+      run.solve();
+      run(TakeWholeStep{});
+      if (exchanging) run(ReleaseFirstRow{});
+      run.multiply(Operand::iterate);
+      if (exchanging && run.any(HoldWorstRow{})) run.update();
+    }
+    run(CorrectActiveSet{careful});
+  }
 }
 
 /// The checks that come before any work. A quick pass relies on NaN failing its verdict.
@@ -211,8 +228,7 @@ PLIANT_FN void settle(Run& run, Pass pass, bool single_precision) {
       run(ReviewWarmStart{});
     }
     if (careful && turn != Turn::shifted) follow_carefully(run, turn, terms);
-    run(BeginFinish{});
-    finish(run, terms, careful, attempts_of(pass));
+    finish(run, terms, pass);
     if (terms == Terms::both) {
       judge(run, Origin::finish, careful, careful || single_precision);
       continue;

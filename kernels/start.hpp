@@ -20,8 +20,7 @@ inline constexpr double kCarefulRho = 1e-9;
 inline constexpr double kCarefulDelta = 1e-9;
 
 inline constexpr double kShortChain = 100;  ///< The rows that kQuickDelta is stiff enough for.
-inline constexpr double kGiveSpread =
-    30;  ///< How far compliance may move a row's give, either way.
+inline constexpr double kGiveSpread = 30;   ///< How far compliance may move a row's give.
 
 /// The cold start: x as near to zero as the bounds allow, and no multipliers.
 template <class Qp>

@@ -35,9 +35,10 @@ struct Stated {
   Real* cap;
 };
 
-/// The vectors of the Newton system, whatever stores its matrices. It has four operations:
+/// The vectors of the Newton system, whatever stores its matrices. Its operations are
 ///
 ///     factorise   Q + diag(damping) + Jᵀ diag(weight) J, or its augmented form
+///     update      the same after one weight has changed, which only the reduced form offers
 ///     solve       (Q + diag(damping)) dx + Jᵀdz = force,   dz = weight ∘ J dx + push
 ///     multiply    qx = Qx,  value = Jx,  reaction = Jᵀz,  of (x, z) or of (dx, dz)
 ///     measure     pushᵢ = maxⱼ |Jᵢⱼ dxⱼ|,  forceⱼ = maxᵢ |Jᵢⱼ dzᵢ|
@@ -140,6 +141,10 @@ struct Progress {
   Real patience;                            ///< Rounds of this loop, or since it made progress.
   Real step_error;                          ///< Of the linear solve.
   Real step_size;                           ///< Of its right-hand side.
+
+  Real exchanges_left;  ///< Of single rows, before a new factorisation.
+  Real exchanged;       ///< The last such row.
+  Real reweighting;     ///< The change in its weight; zero if there was no exchange.
 
   Real best_error;    ///< Of the level's best point.
   Real answer_score;  ///< Below one, the answer keeps a promise.

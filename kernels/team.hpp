@@ -4,8 +4,7 @@
 //     rank(), size()            this member, of how many
 //     sync()                    a barrier that orders memory
 //     sum(a), max(a), min(a)    reductions, with the same result for every member
-//     kStrip                    columns of a matrix tile that one member keeps in registers: 1, 2,
-//     4
+//     kStrip                    columns of a tile that one member keeps in registers: 1, 2 or 4
 #pragma once
 
 #include "kernels/number.hpp"

@@ -175,8 +175,7 @@ struct Judge {
             team.sum(sums.gap_terms)};
   }
 
-  /// RELAXED shifts the rows that give way by their own violation, and INFEASIBLE the hard ones
-  /// too.
+  /// RELAXED shifts the rows that give way by their own violation; INFEASIBLE, the hard ones too.
   template <class Qp, class Real>
   PLIANT_FN Verdict<Real> judge_as(const Qp& qp, const Stationarity<Real>& stationarity,
                                    Status status) const {

@@ -27,9 +27,12 @@ class EitherSystem {
       use_shared(reduced_, plan.reduced_in_float);
     }
     reduced_.carve(arena, *plan.reduced.form, *placement_);
+    reduced_.carve_alone(arena);
   }
 
   [[nodiscard]] const Placement& placement() const { return *placement_; }
+
+  [[nodiscard]] Real* reduced_factorisation() const { return reduced_.factorisation(); }
 
   /// Loads the matrices that are not shared, and Q's diagonal.
   template <class Qp, class Source, Scalar T>
@@ -48,6 +51,11 @@ class EitherSystem {
   template <class Qp>
   void factorise(Qp& qp, Terms terms) {
     visit([&](auto& system) { system.factorise(qp, terms); });
+  }
+  [[nodiscard]] bool can_update() const { return !is_augmented_; }
+  template <class Qp>
+  void update(Qp& qp) {
+    reduced_.update(qp);
   }
   template <class Qp>
   void solve(Qp& qp) {

@@ -16,15 +16,20 @@ namespace {
 
 constexpr std::array kStages{Stage::resume, Stage::guess, Stage::finish, Stage::careful};
 
-/// Past this, a pack's workspace costs more than its lanes gain.
-constexpr std::size_t kMostPackBytes = std::size_t{256} << 20;
-
 /// Less than this many multiply-adds an iteration do not repay waking a thread.
 constexpr double kWorkOfAThread = 2e5;
 
-/// A controller's limits are idle most of the time. With a shared Q of this many variables, trying
-/// the free minimum first costs little beside the path that it may save.
-constexpr Index kWorthTryingFree = 24;
+/// A controller's limits are idle most of the time, so a few exchanges lead from the free minimum
+/// to the answer. It shares Q, and its rows are causal, which leaves much of J empty. With a large
+/// shared Q the try costs little beside the path, whatever the rows.
+bool is_worth_starting_free(const Plan& plan, const Shape& shape) {
+  constexpr Index kLarge = 24;
+  const auto& [placement, form, shared] = plan.reduced;
+  if (shared.q == nullptr || placement->q_storage.slots == 0 || shape.m > 0) return false;
+  const bool causal =
+      shared.j != nullptr && 4 * Index{placement->j_storage.slots} < 3 * shape.p * shape.n;
+  return causal || shape.n >= kLarge;
+}
 
 /// How the problems of a batch go through the stages.
 class Route {
@@ -33,9 +38,7 @@ class Route {
       : lanes_(passes.double_lanes) {
     const Index count = shape.count;
     const bool reduced = plan.reduced.placement != nullptr;
-    const bool tries_free = count > 1 && plan.reduced.shared.q != nullptr && shape.m == 0 &&
-                            shape.n >= kWorthTryingFree &&
-                            plan.reduced.placement->q_storage.slots > 0;
+    const bool tries_free = !warm && count > 1 && is_worth_starting_free(plan, shape);
     first_ = warm || tries_free ? Stage::resume : reduced ? Stage::guess : Stage::careful;
     for (const Stage stage : kStages) {
       if (stage < first_) continue;
@@ -45,10 +48,24 @@ class Route {
       carriers_.at(static_cast<int>(stage)) = packed ? pack : Carrier::scalar;
       bytes_ = std::max(bytes_, passes.bytes(plan, stage, carrier(stage)));
     }
+    if (tries_free) {
+      free_variables_ = plan.sizes.n;
+      free_size_ = plan.reduced.form->factor_slots + padded(plan.sizes.n);
+    }
   }
 
   [[nodiscard]] Stage first() const { return first_; }
-  [[nodiscard]] std::size_t bytes() const { return bytes_; }
+  [[nodiscard]] std::size_t bytes() const {
+    return bytes_ + (sizeof(double) * (free_variables_ + free_size_));
+  }
+
+  /// It lies past the passes' part of a worker's memory.
+  [[nodiscard]] FreeFactor free_factor(std::byte* memory) const {
+    if (free_size_ == 0) return {};
+    auto* damping = reinterpret_cast<double*>(memory + bytes_);
+    return {damping, damping + free_variables_, free_size_};
+  }
+
   [[nodiscard]] Carrier carrier(Stage stage) const { return carriers_.at(static_cast<int>(stage)); }
   [[nodiscard]] int lanes(Stage stage) const { return lanes(carrier(stage)); }
 
@@ -66,6 +83,8 @@ class Route {
   Stage first_;
   std::array<Carrier, kStages.size()> carriers_{};
   std::size_t bytes_ = 0;
+  int free_variables_ = 0;
+  int free_size_ = 0;
 };
 
 template <Scalar T>
@@ -86,7 +105,8 @@ class Worker {
       : batch_(batch),
         memory_(memory),
         watcher_(watcher),
-        known_convex_(batch.task.problem.Q.data == nullptr) {}
+        known_convex_(batch.task.problem.Q.data == nullptr),
+        free_factor_(batch.route.free_factor(memory)) {}
 
   void work() {
     const Stage first = batch_.route.first();
@@ -164,7 +184,8 @@ class Worker {
                       .verbose_lane = batch_.verbose && problems[0] == 0 ? 0 : -1,
                       .memory = memory_,
                       .watcher = &watcher_,
-                      .lookahead = &lookahead_};
+                      .lookahead = &lookahead_,
+                      .free_factor = &free_factor_};
     watcher_.poll();
     bool convex = false;
     if constexpr (std::is_same_v<T, float>) {
@@ -179,6 +200,7 @@ class Worker {
   std::byte* memory_;
   Watcher& watcher_;
   bool known_convex_;
+  FreeFactor free_factor_;
   Lookahead lookahead_{};
 
   /// A finish takes longer under a conflict, so suspects have a queue of their own.

@@ -47,12 +47,12 @@ struct Pack {
   template <class U>
   PLIANT_INLINE static Pack load(const U* from, int count) {
     constexpr int kPart = simd::kLanes<U>;
-    const simd::Vector<U> first = simd::load_first(from, count < kPart ? count : kPart);
+    const simd::Vector<U> first = simd::load(from, count);
     if constexpr (kPart >= kLanes) {
       return __builtin_convertvector(pick<0>(first, first, kEachLane), Vector);
     } else {
       using Half = simd::Vector<T, kPart>;
-      const auto second = count > kPart ? simd::load_first(from + kPart, count - kPart) : first;
+      const auto second = count > kPart ? simd::load(from + kPart, count - kPart) : first;
       return pick<0>(__builtin_convertvector(first, Half), __builtin_convertvector(second, Half),
                      kEachLane);
     }
@@ -61,26 +61,17 @@ struct Pack {
   template <class U>
   PLIANT_INLINE void store(U* to, int count) const {
     constexpr int kPart = simd::kLanes<U>;
-    simd::store_first(to, count < kPart ? count : kPart, part<U, 0>());
+    simd::store(to, count, part<U, 0>());
     if constexpr (kPart < kLanes) {
-      if (count > kPart) simd::store_first(to + kPart, count - kPart, part<U, kPart>());
+      if (count > kPart) simd::store(to + kPart, count - kPart, part<U, kPart>());
     }
   }
 
   /// Lane a of pack b becomes lane b of pack a.
   PLIANT_INLINE static void transpose(Pack (&square)[kLanes]) {
-    PLIANT_UNROLL
-    for (int round = 1; round < kLanes; round *= 2) {
-      Pack zipped[kLanes];
-      PLIANT_UNROLL
-      for (int k = 0; k < kLanes / 2; ++k) {
-        zipped[2 * k] = zip<0>(square[k].lanes, square[k + kLanes / 2].lanes, kEachLane);
-        zipped[2 * k + 1] =
-            zip<kLanes / 2>(square[k].lanes, square[k + kLanes / 2].lanes, kEachLane);
-      }
-      PLIANT_UNROLL
-      for (int k = 0; k < kLanes; ++k) square[k] = zipped[k];
-    }
+    constexpr int kBlock = 16 / sizeof(T);  // Shuffles are cheapest within 16 bytes.
+    transpose_groups<1, kBlock>(square);
+    transpose_groups<kBlock, kLanes / kBlock>(square);
   }
 
   friend PLIANT_INLINE Pack operator+(Pack a, Pack b) { return a.lanes + b.lanes; }
@@ -128,6 +119,8 @@ struct Pack {
     return Pack(1) / a;
   }
 
+  friend PLIANT_INLINE Pack in_register(Pack a) { return simd::in_register(a.lanes); }
+
   friend PLIANT_INLINE Pack round_to_float(Pack a) {
     using Narrow = simd::Vector<float, kLanes>;
     return __builtin_convertvector(__builtin_convertvector(a.lanes, Narrow), Vector);
@@ -155,10 +148,34 @@ struct Pack {
     }
   }
 
-  /// Lanes of a and b in turn.
-  template <int kFirst, std::size_t... kLane>
+  /// Transposes each square of `kCount` runs of `kRun` lanes, whose packs lie `kRun` apart.
+  template <int kRun, int kCount>
+  PLIANT_INLINE static void transpose_groups(Pack (&square)[kLanes]) {
+    PLIANT_UNROLL
+    for (int round = 1; round < kCount; round *= 2) {
+      Pack zipped[kLanes];
+      PLIANT_UNROLL
+      for (int k = 0; k < kLanes; ++k) {
+        const int place = k / kRun % kCount;
+        const int first = k - (place - place / 2) * kRun;
+        const Vector a = square[first].lanes;
+        const Vector b = square[first + kCount / 2 * kRun].lanes;
+        zipped[k] = place % 2 == 0 ? zip<kRun, kCount, 0>(a, b, kEachLane)
+                                   : zip<kRun, kCount, kCount / 2>(a, b, kEachLane);
+      }
+      PLIANT_UNROLL
+      for (int k = 0; k < kLanes; ++k) square[k] = zipped[k];
+    }
+  }
+
+  /// Runs of a and b in turn, from run `kFirst` of each group of `kCount`.
+  template <int kRun, int kCount, int kFirst, std::size_t... kLane>
   PLIANT_INLINE static Vector zip(Vector a, Vector b, std::index_sequence<kLane...> /*lanes*/) {
-    return __builtin_shufflevector(a, b, (kFirst + kLane / 2 + kLane % 2 * kLanes)...);
+    constexpr auto source = [](int lane) {
+      const int place = lane / kRun % kCount;
+      return lane + (kFirst + place / 2 - place) * kRun + place % 2 * kLanes;
+    };
+    return __builtin_shufflevector(a, b, source(kLane)...);
   }
 };
 

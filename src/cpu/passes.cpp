@@ -12,7 +12,7 @@ namespace {
 using namespace kernels;
 
 template <class Real>
-using Qp = State<Real, Solo<>>;
+using Qp = State<Real, Solo<simd::kStrip>>;
 
 double lane_of(double number, int /*lane*/) { return number; }
 
@@ -53,11 +53,36 @@ struct WatchedRun : Together<Qp<Real>, EitherSystem<Real>> {
     Qp<Real>& qp = this->qp;
     poll(*group.watcher);
     if (group.verbose_lane >= 0 && terms != Terms::objective) report(qp);
+    if (terms == Terms::both && is_free(qp)) return factorise_free(qp, *group.free_factor);
     this->system.factorise(qp, terms);
     if (terms == Terms::objective) found_convex = holds_anywhere(qp.definite && qp.open);
   }
 
  private:
+  [[nodiscard]] bool is_free(const Qp<Real>& qp) const {
+    if (group.pass.stage != Stage::resume || group.free_factor->damping == nullptr) return false;
+    Mask<Real> held = everywhere<Real>(false);
+    for (const int i : qp.each_row()) held = held || qp.newton.weight[i] != Real(0);
+    return !holds_anywhere(held);
+  }
+
+  /// A lane computes what a plain double does, so the kept numbers are those it would find.
+  void factorise_free(Qp<Real>& qp, FreeFactor& kept) {
+    Real* numbers = this->system.reduced_factorisation();
+    const Real* damping = qp.newton.damping;
+    for (int j = 0; kept.known && j < qp.sizes.n; ++j) {
+      kept.known = !holds_anywhere(damping[j] != Real(kept.damping[j]));
+    }
+    if (kept.known) {
+      for (int k = 0; k < kept.size; ++k) numbers[k] = Real(kept.numbers[k]);
+      return;
+    }
+    this->system.factorise(qp, Terms::objective);
+    for (const int j : qp.each_variable()) kept.damping[j] = lane_of(damping[j], 0);
+    for (int k = 0; k < kept.size; ++k) kept.numbers[k] = lane_of(numbers[k], 0);
+    kept.known = true;
+  }
+
   void report(const Qp<Real>& qp) const {
     const auto of = [&](Real numbers) { return lane_of(numbers, group.verbose_lane); };
     if (of(where(qp.busy, Real(1))) == 0) return;

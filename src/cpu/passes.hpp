@@ -46,6 +46,14 @@ struct Snapshot {
   double iterations, mu, primal, dual, rho, delta;
 };
 
+/// The factorisation of a shared Q with no row held, which a worker keeps from pack to pack.
+struct FreeFactor {
+  double* damping = nullptr;  ///< What it was made with. Null if none is kept.
+  double* numbers = nullptr;
+  int size = 0;
+  bool known = false;
+};
+
 class Watcher;
 
 /// May throw, to end the solve.
@@ -62,6 +70,7 @@ struct Group {
   std::byte* memory = nullptr;
   Watcher* watcher = nullptr;
   Lookahead* lookahead = nullptr;
+  FreeFactor* free_factor = nullptr;
 };
 
 inline constexpr int kMostLanes = 16;

@@ -9,6 +9,9 @@
 
 namespace pliant::cpu {
 
+/// Past this, a pack's workspace costs more than its lanes gain.
+inline constexpr std::size_t kMostPackBytes = std::size_t{256} << 20;
+
 class Planner {
  public:
   /// `problem` is a Task's. The plan holds until the next call, which allocates only to grow.
@@ -32,8 +35,7 @@ class Planner {
 /// About how many multiply-adds one iteration of one problem takes, at the least.
 double work_per_iteration(const Plan& plan);
 
-/// Memory for one worker's passes. It is never initialised, so pages that no pass needs cost
-/// nothing.
+/// Memory for one worker's passes. It is never initialised, so unused pages cost nothing.
 class Scratch {
  public:
   void reserve(std::size_t bytes);

@@ -32,6 +32,13 @@ inline constexpr int kBytes = 16;
 #define PLIANT_INTRINSIC(name) _mm_##name
 #endif
 
+/// The columns of a tile that fit the registers: x86 has only sixteen before AVX-512.
+#if defined(__SSE2__) && !defined(__AVX512F__)
+inline constexpr int kStrip = 2;
+#else
+inline constexpr int kStrip = 4;
+#endif
+
 template <class T, int Lanes>
 struct VectorType {
   using Type __attribute__((vector_size(sizeof(T) * Lanes))) = T;
@@ -121,27 +128,57 @@ PLIANT_INLINE unsigned lane_bits(Bits mask) {
 #endif
 }
 
+#ifdef __AVX2__
+
+template <class T>
+PLIANT_INLINE __m256i first_lanes(int count) {
+  const __m256i words = _mm256_set1_epi32(count * static_cast<int>(sizeof(T) / sizeof(float)));
+  return _mm256_cmpgt_epi32(words, _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7));
+}
+PLIANT_INLINE Floats load_first(const float* from, int count) {
+  return _mm256_maskload_ps(from, first_lanes<float>(count));
+}
+PLIANT_INLINE Doubles load_first(const double* from, int count) {
+  return _mm256_maskload_pd(from, first_lanes<double>(count));
+}
+PLIANT_INLINE void store_first(float* to, int count, Floats a) {
+  _mm256_maskstore_ps(to, first_lanes<float>(count), a);
+}
+PLIANT_INLINE void store_first(double* to, int count, Doubles a) {
+  _mm256_maskstore_pd(to, first_lanes<double>(count), a);
+}
+
+#else
+
 template <class T>
 PLIANT_INLINE Vector<T> load_first(const T* from, int count) {
   Vector<T> a{};
-  if (count >= kLanes<T>) {
-    std::memcpy(&a, from, sizeof a);
-  } else {
-    for (int lane = 0; lane < count; ++lane) a[lane] = from[lane];
-  }
+  for (int lane = 0; lane < count; ++lane) a[lane] = from[lane];
   return a;
 }
 
 template <class T>
 PLIANT_INLINE void store_first(T* to, int count, Vector<T> a) {
-  if (count >= kLanes<T>) {
-    std::memcpy(to, &a, sizeof a);
-  } else {
-    for (int lane = 0; lane < count; ++lane) to[lane] = a[lane];
-  }
+  for (int lane = 0; lane < count; ++lane) to[lane] = a[lane];
 }
 
 #endif
+#endif
+
+/// As many of `count` numbers as a vector holds.
+template <class T>
+PLIANT_INLINE Vector<T> load(const T* from, int count) {
+  if (count < kLanes<T>) return load_first(from, count);
+  Vector<T> a;
+  std::memcpy(&a, from, sizeof a);
+  return a;
+}
+
+template <class T>
+PLIANT_INLINE void store(T* to, int count, Vector<T> a) {
+  if (count < kLanes<T>) return store_first(to, count, a);
+  std::memcpy(to, &a, sizeof a);
+}
 
 #ifdef __SSE2__
 
@@ -190,6 +227,15 @@ PLIANT_INLINE V fma(V a, V b, V c) {
 }
 
 #endif
+
+/// GCC would load an operand again for each of its uses, and so run out of loads.
+template <class V>
+PLIANT_INLINE V in_register(V a) {
+#ifdef __SSE2__
+  asm("" : "+v"(a));
+#endif
+  return a;
+}
 
 /// While it lives, numbers too small to be normal count as zero, and so cost no extra time.
 class FlushToZero {

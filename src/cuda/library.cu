@@ -137,6 +137,8 @@ class WaveRun {
     if (*checkpoint_) (*checkpoint_)();
     if (find_busy()) system_->factorise(wave_, busy_, terms);
   }
+  static bool can_update() { return false; }  // The libraries have no batched update.
+  static void update() {}
   void solve() {
     if (find_busy()) system_->solve(wave_, busy_);
   }

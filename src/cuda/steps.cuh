@@ -131,6 +131,10 @@ class TeamRun {
       with_copy(&qp.home, offset, [&](auto& system) { system.factorise(qp, terms); });
     });
   }
+  __device__ static constexpr bool can_update() { return true; }  // A solve's system is reduced.
+  __device__ void update() const {
+    operate([](auto& system, Qp& qp) { system.update(qp); });
+  }
   __device__ void solve() const {
     operate([](auto& system, Qp& qp) { system.solve(qp); });
   }

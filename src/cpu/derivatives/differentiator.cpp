@@ -19,7 +19,6 @@ namespace pliant::cpu {
 namespace {
 
 constexpr std::size_t kWindowBytesOfAWorker = std::size_t{256} << 10;
-constexpr std::size_t kMostPackBytes = std::size_t{256} << 20;
 constexpr double kWorkOfAWorker = 1e6;  ///< Fewer multiply-adds do not repay waking a thread.
 constexpr Index kSlicesOfAWorker = 4;
 
