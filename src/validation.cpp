@@ -5,6 +5,7 @@
 #include <limits>
 
 #include "src/refuse.hpp"
+#include "src/task_arrays.hpp"
 
 namespace pliant {
 namespace {
@@ -81,7 +82,7 @@ struct Sizes {
       refuse(name, " is ", matrix.rows, " by ", matrix.cols, "; the limit is ", kMaxDimension,
              " variables and rows together");
     }
-    const Index entries = matrix.sparse() ? matrix.pattern.entries : matrix.rows * matrix.cols;
+    const Index entries = stored_entries(matrix);
     if (entries > kMaxEntries) {
       refuse(name, " has ", entries, " entries in each problem; the limit is ", kMaxEntries);
     }
@@ -147,25 +148,6 @@ MatrixView<T> completed(MatrixView<T> matrix, Index rows, Index cols) {
   if (matrix.rows == 0) return {nullptr, rows, cols};
   if (matrix.count == 1) matrix.batch_stride = 0;
   return matrix;
-}
-
-template <Scalar T>
-void check_present(const ResultView<T>& result, const Shape& shape) {
-  const auto require = [&](const char* name, const void* array, Index size) {
-    if (array == nullptr && shape.count * size > 0) refuse("result.", name, " is null");
-  };
-  require("x", result.x, shape.n);
-  require("y", result.y, shape.m);
-  require("z", result.z, shape.p);
-  require("z_box", result.z_box, shape.n);
-  require("eq_violation", result.eq_violation, shape.m);
-  require("ineq_violation", result.ineq_violation, shape.p);
-  require("status", result.status, 1);
-  require("iterations", result.iterations, 1);
-  require("objective", result.objective, 1);
-  require("primal_residual", result.primal_residual, 1);
-  require("dual_residual", result.dual_residual, 1);
-  require("duality_gap", result.duality_gap, 1);
 }
 
 void check_finite_and_not_negative(const char* name, double value) {
@@ -266,17 +248,20 @@ Problem<T> completed(const Problem<T>& problem, const Shape& shape) {
 template <Scalar T>
 Task<T> make_task(const Shape& shape, const Problem<T>& problem, const ResultView<T>& result,
                   const WarmStart<T>& warm_start, const Settings& settings) {
-  check_present(result, shape);
   const auto& [x, y, z, z_box] = warm_start;
-  return {.shape = shape,
-          .problem = completed(problem, shape),
-          .start = {.x = completed<T>(x, shape.n, 0),
-                    .y = completed<T>(y, shape.m, 0),
-                    .z = completed<T>(z, shape.p, 0),
-                    .z_box = completed<T>(z_box, shape.n, 0)},
-          .warm = x.present() || y.present() || z.present() || z_box.present(),
-          .result = result,
-          .criteria = criteria_of<T>(settings)};
+  const Task<T> task{.shape = shape,
+                     .problem = completed(problem, shape),
+                     .start = {.x = completed<T>(x, shape.n, 0),
+                               .y = completed<T>(y, shape.m, 0),
+                               .z = completed<T>(z, shape.p, 0),
+                               .z_box = completed<T>(z_box, shape.n, 0)},
+                     .warm = x.present() || y.present() || z.present() || z_box.present(),
+                     .result = result,
+                     .criteria = criteria_of<T>(settings)};
+  for_each_output(task, [&](const char* name, const void* array, Index size) {
+    if (array == nullptr && shape.count * size > 0) refuse(name, " is null");
+  });
+  return task;
 }
 
 template Criteria criteria_of<float>(const Settings&);

@@ -139,8 +139,9 @@ struct Correct {
       return total;
     };
     const Real per_force = reciprocal(qp.stiffness);
-    for (const int j : qp.each_variable())
+    for (const int j : qp.each_variable()) {
       v.dx[j] = add(v.dx[j], qp.per_variable_unit(j), qp.kept.x[j]);
+    }
     for (const int i : qp.each_row()) {
       v.dz[i] = add(where(qp.held(i), v.dz[i]), qp.unit[i] * per_force, qp.kept.z[i]);
     }
@@ -163,8 +164,9 @@ struct TakeResidual {
   template <class Qp>
   PLIANT_FN void operator()(Qp& qp) const {
     const Newton<typename Qp::Real>& v = qp.newton;
-    for (const int j : qp.each_variable())
+    for (const int j : qp.each_variable()) {
       v.force[j] = qp.right.x[j] - Restart::applied_force(qp, j);
+    }
     for (const int i : qp.each_row()) {
       v.push[i] = where(qp.held(i), v.weight[i] * (Restart::applied_value(qp, i) - qp.right.z[i]));
     }

@@ -88,8 +88,9 @@ struct GatherDirection {
 struct AddCapReaction {
   template <class Qp>
   PLIANT_FN void operator()(Qp& qp) const {
-    for (const int j : qp.each_variable())
+    for (const int j : qp.each_variable()) {
       qp.response.x[j] = qp.response.x[j] - qp.newton.reaction[j];
+    }
   }
 };
 

@@ -12,8 +12,8 @@
 #include "python/bindings/gil.hpp"
 #include "python/bindings/module.hpp"
 #include "python/bindings/settings.hpp"
-#include "src/cuda/inputs.hpp"
 #include "src/cuda/strided_copy.hpp"
+#include "src/task_arrays.hpp"
 
 namespace nb = nanobind;
 
@@ -90,7 +90,7 @@ void copy_to_host(nb::handle array, const nb::ndarray<nb::c_contig, nb::device::
 template <Scalar T>
 struct Inputs {
   explicit Inputs(const nb::dict& given) {
-    cuda::for_each_input_and_start(task, [&](const char* name, auto& view) {
+    for_each_input_and_start(task, [&](const char* name, auto& view) {
       if (given.contains(name)) read(given[name], view);
     });
   }
@@ -142,7 +142,7 @@ struct Inputs {
 /// A solver, and the stream that it works on.
 class DeviceSolver {
  public:
-  DeviceSolver(nb::handle settings, int device) : solver_(interruptible(settings), device) {
+  DeviceSolver(nb::handle settings, int device) : solver_(read_settings(settings), device) {
     const cuda::DeviceScope scope(device);
     stream_ = cuda::make_stream();
   }
@@ -176,14 +176,14 @@ class DeviceSolver {
     task.shape = shape_of(task.problem, task.start);
 
     std::vector<std::size_t> offsets{0};
-    cuda::for_each_output(task, [&](const char* /*name*/, auto* array, Index size) {
+    for_each_output(task, [&](const char* /*name*/, auto* array, Index size) {
       const std::size_t bytes = task.shape.count * size * sizeof(*array);
       offsets.push_back(offsets.back() + cuda::round_up(bytes, cuda::kAlignment));
     });
     const auto memory = std::make_shared<DeviceMemory>(offsets.back(), solver_.device());
     offsets.pop_back();
     auto offset = offsets.begin();
-    cuda::for_each_output(task, [&]<class Entry>(const char* /*name*/, Entry*& array, Index) {
+    for_each_output(task, [&]<class Entry>(const char* /*name*/, Entry*& array, Index) {
       array = reinterpret_cast<Entry*>(memory->data() + *offset++);
     });
 
@@ -199,12 +199,6 @@ class DeviceSolver {
   }
 
  private:
-  static Settings interruptible(nb::handle given) {
-    Settings settings = read_settings(given);
-    settings.checkpoint = check_signals;
-    return settings;
-  }
-
   cuda::Solver solver_;
   cuda::OwnedStream stream_;
 };

@@ -33,7 +33,6 @@ void run_layer(const std::string& operation, const Memory& memory, bool single_p
   layers::Call call{.operation = operation,
                     .single_precision = single_precision,
                     .settings = read_settings(settings)};
-  call.settings.checkpoint = check_signals;
   if (gpu) call.gpu = {gpu->first, std::bit_cast<cuda::Stream>(gpu->second)};
   for (const auto& [name, array] : memory) {
     const auto& [address, shape, strides] = array;

@@ -2,6 +2,8 @@
 
 #include <nanobind/stl/optional.h>
 
+#include "python/bindings/gil.hpp"
+
 namespace nb = nanobind;
 
 namespace pliant::python {
@@ -15,7 +17,8 @@ Settings read_settings(nb::handle settings) {
           .backend = static_cast<Backend>(choice("backend")),
           .instruction_set = static_cast<InstructionSet>(choice("instruction_set")),
           .cuda_path = static_cast<CudaPath>(choice("cuda_path")),
-          .verbose = nb::cast<bool>(settings.attr("verbose"))};
+          .verbose = nb::cast<bool>(settings.attr("verbose")),
+          .checkpoint = check_signals};
 }
 
 }  // namespace pliant::python

@@ -3,11 +3,10 @@
 #include <nanobind/nanobind.h>
 
 #include "pliant/settings.hpp"
-#include "python/bindings/gil.hpp"
 
 namespace pliant::python {
 
-/// The C++ form of a pliant.Settings, with no checkpoint.
+/// The C++ form of a pliant.Settings, with a checkpoint that lets Ctrl-C end a solve.
 Settings read_settings(nanobind::handle settings);
 
 }  // namespace pliant::python

@@ -212,7 +212,7 @@ class Call {
 
 class HostSolver {
  public:
-  explicit HostSolver(nb::handle settings) : solver_(interruptible(read_settings(settings))) {}
+  explicit HostSolver(nb::handle settings) : solver_(read_settings(settings)) {}
 
   nb::object solve(const nb::tuple& inputs, nb::handle batch, bool single_precision) {
     if (inputs.size() != 18) throw std::invalid_argument("expected 18 inputs");
@@ -221,11 +221,6 @@ class HostSolver {
   }
 
  private:
-  static Settings interruptible(Settings settings) {
-    settings.checkpoint = check_signals;
-    return settings;
-  }
-
   Types types_;
   Solver solver_;
 };

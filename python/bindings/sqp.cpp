@@ -150,10 +150,8 @@ nb::list solve(SqpSolver& solver, const nb::list& problem_list, const nb::list& 
 void bind_sqp(nb::module_& module) {
   nb::class_<SqpSolver>(module, "SqpSolver")
       .def("__init__",
-           [](SqpSolver* self, nb::handle settings, nb::handle given_qp_settings) {
-             Settings qp_settings = read_settings(given_qp_settings);
-             qp_settings.checkpoint = check_signals;
-             new (self) SqpSolver(read_sqp_settings(settings), qp_settings);
+           [](SqpSolver* self, nb::handle settings, nb::handle qp_settings) {
+             new (self) SqpSolver(read_sqp_settings(settings), read_settings(qp_settings));
            })
       .def("solve", &solve, "problems"_a, "guesses"_a, "settings"_a, "callback"_a.none());
 

@@ -5,9 +5,9 @@
 #include <initializer_list>
 #include <string>
 
-#include "src/cuda/inputs.hpp"
 #include "src/cuda/runtime.hpp"
 #include "src/refuse.hpp"
+#include "src/task_arrays.hpp"
 
 namespace pliant::cuda {
 namespace {
@@ -68,8 +68,9 @@ struct Fields {
   int device;
 
   void check(const char* field, const void* data, Index size) const {
-    if (data != nullptr && size > 0)
+    if (data != nullptr && size > 0) {
       check_reachable((argument + std::string(field)).c_str(), data, device);
+    }
   }
   template <class View>
   void operator()(const char* field, const View& view) const {

@@ -26,8 +26,8 @@ class Compaction {
 
   [[nodiscard]] std::uint8_t* flags() const { return flags_.as<std::uint8_t>(); }
 
-  /// Which of the first `count` flags are set, in rising order, until the next call. Waits for the
-  /// stream.
+  /// Which of the first `count` flags are set, in rising order. It waits for the stream, and the
+  /// list lasts until the next call.
   Selection select(int count, cudaStream_t stream);
 
  private:

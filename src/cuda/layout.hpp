@@ -42,8 +42,7 @@ Layout lay_out_in_global_memory(const Sizes& sizes, std::size_t arena_bytes);
 /// The same, for work that only one thread can do.
 Layout lay_out_for_one_thread(std::size_t arena_bytes);
 
-/// Grows `arenas` towards one for each team that a batch can keep at work, if they are in global
-/// memory.
+/// Grows `arenas`, if they are in global memory, towards one for each team that a batch keeps busy.
 void reserve_arenas(Buffer& arenas, const Layout& layout, Index count, const Limits& limits);
 
 }  // namespace pliant::cuda

@@ -106,8 +106,7 @@ class Buffer {
 /// A copy on the current device, complete and visible to every stream on return.
 Buffer upload(std::span<const std::byte> bytes);
 
-/// Makes the streams that share some memory take turns with it. A graph is ordered by whoever
-/// launches it.
+/// Makes streams take turns with the memory that they share. Whoever launches a graph orders it.
 class Turns {
  public:
   /// Runs `queue`, whose work on `stream` comes after the last user's and before the next one's.

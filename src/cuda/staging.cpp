@@ -7,9 +7,9 @@
 #include <vector>
 
 #include "src/cuda/engine.hpp"
-#include "src/cuda/inputs.hpp"
 #include "src/cuda/runtime.hpp"
 #include "src/executor.hpp"
+#include "src/task_arrays.hpp"
 
 namespace pliant {
 namespace cuda {

@@ -53,8 +53,9 @@ class Scenes : public testing::TestWithParam<bool> {
   static constexpr Index kFreedoms = 5;
 
   Scenes() {
-    for (Index k = 0; k < kWorlds * kFreedoms; ++k)
+    for (Index k = 0; k < kWorlds * kFreedoms; ++k) {
       data["mass"][k * kFreedoms + k % kFreedoms] += 4;
+    }
     std::fill_n(data["jacobian"].rbegin(), 3 * kFreedoms, std::numeric_limits<double>::quiet_NaN());
   }
 

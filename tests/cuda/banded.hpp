@@ -41,8 +41,9 @@ class Banded {
         indices.clear();
         for (Index i = 0; i < dense.rows; ++i) {
           for (Index j = 0; j < dense.cols; ++j) {
-            if (std::abs(j - (i * dense.cols / dense.rows)) > 1 && !(first_row_whole && i == 0))
+            if (std::abs(j - (i * dense.cols / dense.rows)) > 1 && !(first_row_whole && i == 0)) {
               continue;
+            }
             indices.push_back(static_cast<std::int32_t>(j));
             values.push_back(dense.data[(problem * dense.batch_stride) + (i * dense.cols) + j]);
           }

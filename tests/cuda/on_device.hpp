@@ -6,7 +6,7 @@
 
 #include "pliant/cuda.hpp"
 #include "pliant/solver.hpp"
-#include "src/cuda/inputs.hpp"
+#include "src/task_arrays.hpp"
 #include "tests/cuda/device_array.hpp"
 #include "tests/support/judge.hpp"
 

@@ -173,8 +173,9 @@ TEST_P(Paths, SolveWithoutRowsOrWithoutQ) {
     const Result<double> result = OnDevice<double>(problem).solve(solver_);
     const Result<double> reference = reference_for(problem);
     EXPECT_EQ(result.status, reference.status);
-    for (std::size_t k = 0; k < result.x.size(); ++k)
+    for (std::size_t k = 0; k < result.x.size(); ++k) {
       EXPECT_NEAR(result.x[k], reference.x[k], 1e-9);
+    }
   }
 }
 

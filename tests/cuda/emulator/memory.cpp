@@ -1,5 +1,4 @@
-// Device memory. The host cannot touch it, nor can another device, and each allocation lies between
-// guard pages.
+// Device memory: out of reach of the host and of other devices, and between guard pages.
 #include <sys/mman.h>
 #include <unistd.h>
 

@@ -4,7 +4,7 @@
 #include "kernels/derivative_task.hpp"
 #include "kernels/task.hpp"
 
-namespace pliant::cuda {
+namespace pliant {
 
 /// Calls visit(name, view) on each input of a Problem.
 template <class Problem, class Visit>
@@ -65,4 +65,4 @@ Index entries_of(const MatrixView<T>& matrix) {
   return stored_entries(matrix);
 }
 
-}  // namespace pliant::cuda
+}  // namespace pliant
