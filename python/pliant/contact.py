@@ -7,6 +7,9 @@ contact forbids:
 
 for the normal n and each tangent t of every contact. Leading axes count worlds, and broadcast.
 Given PyTorch's tensors or JAX's arrays, the functions return those, and are differentiable.
+
+The QP is that of src/contact/gauss_qp.hpp. It is assembled here from the caller's own arrays, so
+that it stays on their device and their library differentiates and traces the assembly.
 """
 
 import sys
@@ -161,6 +164,7 @@ class _Worlds:
             raise ValueError(f"jacobian has shape {shape}; expected (..., {rows}, {self.n})")
         self.rows = shape[-rank:-1]
         self.contacts = self.rows[0]
+        self.edges = 2 * (self.rows[1] - 1) if self.has_friction else 1  # Of each pyramid.
         self.active = None
         if "active" in self.given:
             self.active = self.read("active", (self.contacts,)) != 0
@@ -208,41 +212,42 @@ class _Worlds:
         xp = self.xp
         G, h = -self.jacobian[..., :1, :], bias[..., :1]
         compliance = self.of_contacts("compliance")
-        tangents = self.jacobian.shape[-2] - 1
-        if self.has_friction:
-            friction = self.of_contacts("friction")[..., None]
+        friction = self.of_contacts("friction")[..., None] if self.has_friction else None
+        if friction is not None:
             slip = self.times(friction[..., None], self.jacobian[..., 1:, :])
             G = xp.stack([G - slip, G + slip], -2)
             if bias.shape[-1] > 1:
                 drift = self.times(friction, bias[..., 1:])
                 h = xp.concatenate([(h + drift)[..., None], (h - drift)[..., None]], -1)
-                h = h.reshape((*h.shape[:-2], 2 * tangents))
+                h = h.reshape((*h.shape[:-2], self.edges))
             compliance = xp.where(friction[..., 0] < 0, -1.0, compliance)  # INVALID_INPUT.
-        edges = max(1, 2 * tangents)
-        rows = self.contacts * edges
-
-        def of_edges(array: Any) -> Any:
-            return xp.broadcast_to(array, (*array.shape[:-1], edges)).reshape(
-                (*array.shape[:-2], rows)
-            )
-
+        worlds = G.shape[: -4 if self.has_friction else -3]
         qp = self.library.solve(
             self.mass,
             -momentum,
-            G=G.reshape((*G.shape[: -4 if self.has_friction else -3], rows, self.n)),
-            h=of_edges(self.if_active(h, 1, inf)),
+            G=G.reshape((*worlds, self.contacts * self.edges, self.n)),
+            h=self.by_row(self.if_active(h, 1, inf)),
             gamma=self.read("gamma", ()),
             # The edges are springs side by side; together they are as stiff as the contact.
-            ineq_compliance=of_edges(edges * compliance[..., None]),
+            ineq_compliance=self.by_row(self.edges * compliance[..., None]),
             warm_start=start.qp if isinstance(start, Result) else start,
             **settings,
         )
+        return self.answer(qp, friction)
 
-        by_contact = (*qp.z.shape[:-1], self.contacts, edges)
+    def by_row(self, array: Any) -> Any:
+        """From (..., contacts, edges or 1) to one entry for each row of G."""
+        by_edge = self.xp.broadcast_to(array, (*array.shape[:-1], self.edges))
+        return by_edge.reshape((*array.shape[:-2], self.contacts * self.edges))
+
+    def answer(self, qp: pliant.Result[Any], friction: Any) -> Result:
+        """The multiplier of a row is the force along its edge."""
+        by_contact = (*qp.z.shape[:-1], self.contacts, self.edges)
         z = qp.z.reshape(by_contact)
         force = z.sum(-1)
         if self.has_friction:
             answered = (qp.status == int(Status.SOLVED)) | (qp.status == int(Status.RELAXED))
             grip = self.times(friction, z[..., ::2] - z[..., 1::2], answered[..., None, None])
-            force = xp.concatenate([force[..., None], grip], -1)
-        return Result(qp.x, force, qp.ineq_violation.reshape(by_contact).sum(-1) / edges, qp)
+            force = self.xp.concatenate([force[..., None], grip], -1)
+        violation = qp.ineq_violation.reshape(by_contact).sum(-1) / self.edges
+        return Result(qp.x, force, violation, qp)
