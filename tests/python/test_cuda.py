@@ -1,27 +1,17 @@
 """What Python users see of CUDA, with or without a GPU."""
 
 import os
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import pliant
-
-ROOT = Path(__file__).resolve().parents[2]
-WITHOUT_GPU = os.environ | {"CUDA_VISIBLE_DEVICES": ""}
-
-
-def run(*arguments, env=None):
-    done = subprocess.run([sys.executable, *arguments], env=env, capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
+from helpers import ROOT, run_python
 
 
 def test_a_cpu_solve_loads_no_cuda_library():
-    maps = run(
+    maps = run_python(
         "-c", "import pliant; pliant.solve([[1]], [1]); print(open('/proc/self/maps').read())"
     )
     assert "_core" in maps
@@ -29,7 +19,8 @@ def test_a_cpu_solve_loads_no_cuda_library():
 
 
 @pytest.mark.parametrize("arguments", ["[[1]], [1], backend='cuda'", "None, OnGpu()"])
-def test_without_a_gpu_the_error_says_what_is_missing(arguments):
+def test_without_a_gpu_the_error_says_what_is_missing(arguments, monkeypatch):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
     program = f"""
 import pliant
 class OnGpu:
@@ -37,7 +28,7 @@ class OnGpu:
 try: pliant.solve({arguments})
 except RuntimeError as error: print(error)
 """
-    message = run("-c", program, env=WITHOUT_GPU)
+    message = run_python("-c", program)
     assert any(words in message for words in ("no CUDA backend", "driver", "needs a device"))
 
 
@@ -54,6 +45,6 @@ def test_device_arrays(capsys):
     """In a process of their own, since the emulator replaces the extension."""
     if not Path(os.environ.get("PLIANT_BUILD", ""), "tests/cuda/emulated").is_dir():
         pytest.skip("PLIANT_BUILD names no build with CUDA")
-    report = run("-m", "pytest", "--quiet", str(ROOT / "tests/cuda/python"))
+    report = run_python("-m", "pytest", "--quiet", ROOT / "tests/cuda/python", timeout=None)
     with capsys.disabled():
         print("\nDevice arrays:", *report.splitlines()[-2:])

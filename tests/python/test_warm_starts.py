@@ -8,17 +8,11 @@ import warm_start
 import workloads
 from helpers import as_sparse, assert_close, full_batch
 
-SHORT_OF_THE_TARGET = {("contact", 1e-3), ("dense32", 1e-2), ("dense12", 1e-1), ("dense32", 1e-1)}
-
 
 @pytest.mark.parametrize(("size", "most"), [(1e-3, 0.25), (1e-2, 0.4), (1e-1, 0.8)])
-@pytest.mark.parametrize("name", ["arm", "contact", "dense12", "dense32"])
+@pytest.mark.parametrize("name", ["arm", "contact", "dense12", "dense32", "lp16"])
 def test_a_nearby_start_saves_factorisations(name, size, most):
-    ratio = warm_start.nudged(name, size)
-    assert ratio < 1
-    if (name, size) in SHORT_OF_THE_TARGET and ratio > most:
-        pytest.xfail(f"warm over cold factorisations is {ratio:.2f}; the target is {most}")
-    assert ratio <= most
+    assert warm_start.nudged(name, size) <= most
 
 
 @pytest.mark.public_data

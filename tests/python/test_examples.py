@@ -1,4 +1,4 @@
-"""The examples of contact, learning and splitting a batch."""
+"""The examples of control, contact, learning and splitting a batch."""
 
 import runpy
 import socket
@@ -23,6 +23,21 @@ def load(name):
 def assert_plots(example, history, path):
     example.plot(history, path)
     assert path.read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_fleet_rides_out_the_gust(tmp_path):
+    example = load("mpc_fleet")
+    log = example.simulate(carts=16)
+    assert (log.status[: example.GUST_STEP] == Status.SOLVED).all()
+    assert (log.status[example.GUST_STEP] == Status.RELAXED).any()
+    assert (log.status <= Status.RELAXED).all()
+    assert (log.status[-1] == Status.SOLVED).all()
+    assert log.dynamics_error.max() < 1e-7
+    assert np.abs(log.forces).max() <= example.MAX_FORCE
+    assert log.states[..., 0].max() > example.WALL + 0.05
+    assert np.abs(log.states[-1, :, 0] - example.TARGET).max() < 0.05
+    assert log.iterations[1:].mean() < log.iterations[0].mean()
+    assert_plots(example, log, tmp_path / "fleet.png")
 
 
 def test_the_disc_passes_the_loss_of_rank(tmp_path):
