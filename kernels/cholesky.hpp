@@ -59,8 +59,8 @@ struct Cholesky {
       Corner corner;
       corner.tile.load(values + shape.factor[p].slot(top));
       Real head[kPanel] = {right[top], right[top + 1], right[top + 2], right[top + 3]};
-      Real gain[kPanel];
-      Real multiple[kPanel];
+      Real gain[kPanel] = {};
+      Real multiple[kPanel] = {};
       const auto mix = [&](int k, Real& of_factor, Real& of_row) {
         const Real old = of_factor;
         of_factor = fma(gain[k], of_row, old);

@@ -13,7 +13,7 @@ inline constexpr double kClearFault = 1e-6;
 template <class Qp>
 PLIANT_INLINE typename Qp::Truth may_exchange(const Qp& qp) {
   using Real = typename Qp::Real;
-  return qp.refining && qp.patience == Real(1);
+  return qp.refining && qp.patience == Real(1) && qp.exchanges_left > Real(0);
 }
 
 /// Finds the row with the highest score.

@@ -5,6 +5,7 @@
 #pragma once
 
 #include "kernels/iterate.hpp"
+#include "kernels/pass.hpp"
 #include "kernels/scaling.hpp"
 
 namespace pliant::kernels::inline PLIANT_TARGET {
@@ -24,6 +25,10 @@ inline constexpr double kStationary = 1e-10;
 // Solves for one active set.
 inline constexpr double kQuickSolves = 8;
 inline constexpr double kCarefulSolves = 30;
+
+// Single rows that a quick pass may exchange in one. A free start that needs many takes the path.
+inline constexpr int kExchanges = 32;
+inline constexpr int kFreeExchanges = 16;
 
 // A warm start is resumed within this relative distance, or if so few rows are likely to change.
 inline constexpr double kResumeDistance = 0.03;
@@ -140,8 +145,8 @@ PLIANT_INLINE Real holding_weight(const Qp& qp, int i, Real give) {
 
 /// Sets up the Newton system of the active set.
 struct HoldActiveRows {
-  int exchanges;  ///< That may update its factorisation.
-  bool free;      ///< The start is the free minimum.
+  Stage stage;
+  bool can_update;  ///< Its factorisation, when a row is exchanged.
 
   template <class Qp>
   PLIANT_FN typename Qp::Truth operator()(Qp& qp) const {
@@ -152,6 +157,9 @@ struct HoldActiveRows {
     qp.iterations = qp.iterations + where(qp.busy, Real(1));
     set_length(qp, qp.busy, largest_variable(qp, qp.x));
 
+    const bool free = stage == Stage::free;
+    const bool exchanging = can_update && stage != Stage::careful;
+
     // If the damping depends on Q alone, problems that share it share the free minimum's factor.
     const Real damping = free ? Real(kFreeRho) * qp.curvature : qp.rho * qp.stiffness;
     for (const int j : qp.each_variable()) {
@@ -159,7 +167,7 @@ struct HoldActiveRows {
     }
     // A bound only adds to the diagonal, so any stiffness is safe, unless it is to be taken out.
     const Real of_row = qp.delta / qp.stiffness;
-    const Real of_bound = exchanges > 0 ? of_row : Real(1e-30) / qp.stiffness;
+    const Real of_bound = exchanging ? of_row : Real(1e-30) / qp.stiffness;
     for (const int i : qp.each_row()) {
       Real stance = where(finite(touched_limit(qp, i)), qp.stance[i]);
       update(stance, stance == Real(0) && qp.low[i] == qp.high[i], Real(1));
@@ -173,7 +181,7 @@ struct HoldActiveRows {
     qp.refining = qp.busy;
     qp.record = Real(kInfinity);
     qp.patience = Real(0);
-    qp.exchanges_left = Real(exchanges);
+    qp.exchanges_left = Real(!exchanging ? 0 : free ? kFreeExchanges : kExchanges);
     return qp.busy;
   }
 };

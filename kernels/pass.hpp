@@ -10,7 +10,8 @@ namespace pliant {
 
 /// In the order in which a problem meets them. Most never reach the last.
 enum class Stage : std::uint8_t {
-  resume,  ///< Tries the active set of a warm start, or else the empty one. Float64.
+  free,    ///< Tries the empty active set: the minimum of the objective alone. Float64.
+  resume,  ///< Or else tries the active set of a warm start. Float64.
   guess,   ///< Follows the path until the active set shows. Float32 is enough.
   finish,  ///< Solves that set, corrects it and checks the answer. Float64.
   careful  ///< Starts afresh, with every safeguard, and always ends with a status. Float64.

@@ -29,10 +29,6 @@ inline constexpr int kResumeAttempts = 5;
 inline constexpr int kQuickAttempts = 6;
 inline constexpr int kCarefulAttempts = 6;
 
-// Single rows that it may exchange in each. A free start that needs many is left to the path.
-inline constexpr int kExchanges = 32;
-inline constexpr int kFreeExchanges = 16;
-
 /// A warm start's multiplier below this share of the largest is taken for zero.
 inline constexpr double kNegligible = 1e-7;
 
@@ -159,30 +155,26 @@ PLIANT_FN void follow_carefully(Run& run, Turn turn, Terms terms) {
   run(StanceFromPath{});
 }
 
-/// Whether a pass starts at the minimum of the objective alone.
-PLIANT_INLINE bool starts_free(Pass pass) { return pass.stage == Stage::resume && !pass.warm; }
-
-PLIANT_INLINE int attempts_of(Pass pass) {
-  if (pass.stage == Stage::resume) return pass.warm ? kResumeAttempts : 1;
-  return pass.stage == Stage::careful ? kCarefulAttempts : kQuickAttempts;
+PLIANT_INLINE int attempts_of(Stage stage) {
+  if (stage == Stage::free) return 1;
+  if (stage == Stage::resume) return kResumeAttempts;
+  return stage == Stage::careful ? kCarefulAttempts : kQuickAttempts;
 }
 
 template <class Run>
-PLIANT_FN void finish(Run& run, Terms terms, Pass pass) {
-  const bool careful = pass.stage == Stage::careful;
-  const bool exchanging = !careful && run.can_update();
-  const int exchanges = starts_free(pass) ? kFreeExchanges : kExchanges;
-  const HoldActiveRows hold{exchanging ? exchanges : 0, starts_free(pass)};
+PLIANT_FN void finish(Run& run, Terms terms, Stage stage) {
+  const bool careful = stage == Stage::careful;
+  const HoldActiveRows hold{stage, run.can_update()};
   run(BeginFinish{});
-  for (int attempt = 0; attempt < attempts_of(pass) && run.any(hold); ++attempt) {
+  for (int attempt = 0; attempt < attempts_of(stage) && run.any(hold); ++attempt) {
     run.factorise(terms);
     run.multiply(Operand::iterate);
     while (run.any(ActiveResiduals{careful})) {
       run.solve();
       run(TakeWholeStep{});
-      if (exchanging) run(ReleaseFirstRow{});
+      if (run.can_update()) run(ReleaseFirstRow{});
       run.multiply(Operand::iterate);
-      if (exchanging && run.any(HoldWorstRow{})) run.update();
+      if (run.can_update() && run.any(HoldWorstRow{})) run.update();
     }
     run(CorrectActiveSet{careful});
   }
@@ -223,12 +215,12 @@ PLIANT_FN void settle(Run& run, Pass pass, bool single_precision) {
     if (careful && terms == Terms::rows) choose_units(run, kRuizPasses, false);
 
     run(EnterLevel{turn});
-    if (resuming && pass.warm && turn == Turn::hopeful) {
+    if (resuming && turn == Turn::hopeful) {
       run.multiply(Operand::iterate);
       run(ReviewWarmStart{});
     }
     if (careful && turn != Turn::shifted) follow_carefully(run, turn, terms);
-    finish(run, terms, pass);
+    finish(run, terms, pass.stage);
     if (terms == Terms::both) {
       judge(run, Origin::finish, careful, careful || single_precision);
       continue;

@@ -197,7 +197,7 @@ PLIANT_FN void load_point(Qp& qp, const Source& source, const Shape& shape,
 /// The point that a pass starts from.
 template <Scalar T>
 PLIANT_FN WarmStart<T> start_of(const Task<T>& task, Pass pass) {
-  if (pass.stage == Stage::resume || pass.stage == Stage::guess || pass.first) {
+  if (pass.stage <= Stage::guess || pass.first) {
     return pass.warm ? task.start : WarmStart<T>{};
   }
   const auto [count, n, m, p] = task.shape;
@@ -263,7 +263,7 @@ PLIANT_FN void store(const Qp& qp, const Source& source, const Task<T>& task,
   }
 
   const Mask<Real> ended = qp.status >= Real(0);
-  const Handoff next = pass.stage == Stage::resume ? Handoff::needs_guess : Handoff::needs_care;
+  const Handoff next = pass.stage < Stage::guess ? Handoff::needs_guess : Handoff::needs_care;
   write_number(all, result.status, select(ended, qp.status, tag(next)));
   if (!any(ended)) return;
   const auto m = static_cast<int>(task.shape.m);

@@ -14,7 +14,8 @@
 namespace pliant::cpu {
 namespace {
 
-constexpr std::array kStages{Stage::resume, Stage::guess, Stage::finish, Stage::careful};
+constexpr std::array kStages{Stage::free, Stage::resume, Stage::guess, Stage::finish,
+                             Stage::careful};
 
 /// Less than this many multiply-adds an iteration do not repay waking a thread.
 constexpr double kWorkOfAThread = 2e5;
@@ -39,7 +40,8 @@ class Route {
     const Index count = shape.count;
     const bool reduced = plan.reduced.placement != nullptr;
     const bool tries_free = !warm && count > 1 && is_worth_starting_free(plan, shape);
-    first_ = warm || tries_free ? Stage::resume : reduced ? Stage::guess : Stage::careful;
+    const Stage cold = tries_free ? Stage::free : reduced ? Stage::guess : Stage::careful;
+    first_ = warm ? Stage::resume : cold;
     for (const Stage stage : kStages) {
       if (stage < first_) continue;
       const Carrier pack =
@@ -204,8 +206,12 @@ class Worker {
   Lookahead lookahead_{};
 
   /// A finish takes longer under a conflict, so suspects have a queue of their own.
-  std::array<Queue, 5> queues_{
-      {{Stage::resume}, {Stage::guess}, {Stage::finish}, {Stage::finish}, {Stage::careful}}};
+  std::array<Queue, 6> queues_{{{Stage::free},
+                                {Stage::resume},
+                                {Stage::guess},
+                                {Stage::finish},
+                                {Stage::finish},
+                                {Stage::careful}}};
 };
 
 class CpuExecutor final : public Executor {

@@ -14,6 +14,9 @@ using namespace kernels;
 template <class Real>
 using Qp = State<Real, Solo<simd::kStrip>>;
 
+/// Up to so many rows and variables, a pass is over too soon to need a look at the clock.
+constexpr int kBriefRows = 100;
+
 double lane_of(double number, int /*lane*/) { return number; }
 
 template <class T>
@@ -51,7 +54,7 @@ struct WatchedRun : Together<Qp<Real>, EitherSystem<Real>> {
 
   PLIANT_STEP void factorise(Terms terms) {
     Qp<Real>& qp = this->qp;
-    poll(*group.watcher);
+    if (qp.sizes.all_rows() > kBriefRows) poll(*group.watcher);
     if (group.verbose_lane >= 0 && terms != Terms::objective) report(qp);
     if (terms == Terms::both && is_free(qp)) return factorise_free(qp, *group.free_factor);
     this->system.factorise(qp, terms);
@@ -60,7 +63,7 @@ struct WatchedRun : Together<Qp<Real>, EitherSystem<Real>> {
 
  private:
   [[nodiscard]] bool is_free(const Qp<Real>& qp) const {
-    if (group.pass.stage != Stage::resume || group.free_factor->damping == nullptr) return false;
+    if (group.pass.stage != Stage::free) return false;
     Mask<Real> held = everywhere<Real>(false);
     for (const int i : qp.each_row()) held = held || qp.newton.weight[i] != Real(0);
     return !holds_anywhere(held);

@@ -21,7 +21,7 @@ void Watcher::poll() {
 void poll(Watcher& watcher) { watcher.poll(); }
 
 void print(const Snapshot& snapshot) {
-  constexpr std::array kStages{"resume", "guess", "finish", "careful"};
+  constexpr std::array kStages{"free", "resume", "guess", "finish", "careful"};
   constexpr std::array kLevels{"hard", "elastic", "objective"};
   if (snapshot.iterations == 1) {
     std::printf(
