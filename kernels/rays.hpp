@@ -18,6 +18,13 @@ struct ProposeRay {
   }
 };
 
+/// How fast the ray takes a row towards a limit that it has, from the ray's products.
+template <class Qp, class Real = typename Qp::Real>
+PLIANT_INLINE Real outward_part(const Qp& qp, int i) {
+  const auto cone = [](Real limit) { return select(finite(limit), Real(0), limit); };
+  return excess(qp.newton.value[i], cone(qp.low[i]), cone(qp.high[i]));
+}
+
 /// From the ray's products, sets up the solve that removes whatever Q and the stiff rows resist.
 struct ResistRay {
   template <class Qp>
@@ -27,7 +34,7 @@ struct ResistRay {
       qp.right.x[j] = v.dx[j];
       v.force[j] = -v.qx[j];
     }
-    for (const int i : qp.each_row()) v.push[i] = v.weight[i] * v.value[i];
+    for (const int i : qp.each_row()) v.push[i] = v.weight[i] * outward_part(qp, i);
   }
 };
 
@@ -64,9 +71,7 @@ struct JudgeRay {
     }
     Mask<Real> held = everywhere<Real>(false);
     for (const int i : qp.each_row()) {
-      const Real low = select(finite(qp.low[i]), zero, qp.low[i]);
-      const Real high = select(finite(qp.high[i]), zero, qp.high[i]);
-      const Real outward = abs(excess(v.value[i], low, high));
+      const Real outward = abs(outward_part(qp, i));
       const Mask<Real> pressed = outward > (qp.is_bound(i) ? zero : Real(1e-11) * v.push[i]);
       held = held || (pressed && !finite(qp.grip[i]));
       cost = cost + where(pressed && finite(qp.grip[i]), qp.grip[i] * outward);

@@ -13,6 +13,9 @@ inline constexpr double kCarefulTau = 3;
 
 inline constexpr double kUselessDistance = 10;  ///< Of a warm start, relative to `reach`.
 
+/// A start's force is at most this multiple of the objective's: the regularisation follows that.
+inline constexpr double kMostPenalty = 1e8;
+
 // The regularisation at the start. Float32 cannot resolve less than the quick path's.
 inline constexpr double kQuickRho = 1e-6;
 inline constexpr double kQuickDelta = 2e-4;
@@ -77,6 +80,17 @@ PLIANT_FN auto largest_gradient(const Qp& qp) {
   return qp.team.max(gradient);
 }
 
+/// The most that a soft or capped row pushes back with, at this violation.
+template <class Qp, class Real>
+PLIANT_FN Real largest_penalty(const Qp& qp, Real violation) {
+  Real largest(0);
+  for (const int i : qp.each_row()) {
+    const Real force = min(violation * qp.unit[i] / qp.softness[i], qp.grip[i]) * qp.unit[i];
+    grow(largest, where(finite(force), force));
+  }
+  return qp.team.max(largest);
+}
+
 /// How far x is from a solution, as its residuals suggest. It needs the iterate's products.
 template <class Qp>
 PLIANT_FN auto distance_left(const Qp& qp) {
@@ -121,7 +135,9 @@ struct StartPath {
       // A start must dominate the solution, but multipliers that start too large may stay so.
       const Real forced = max(largest_violation(qp), Real(1e-3) * qp.reach);
       tau = Real(kCarefulTau) * max(max(forced, qp.reach), Real(0.1) * mean_room(qp));
-      const Real force = max(largest_gradient(qp), Real(0.1) * qp.curvature * forced);
+      Real force = max(largest_gradient(qp), Real(0.1) * qp.curvature * forced);
+      if (qp.has_objective())
+        force = clip(largest_penalty(qp, forced), force, Real(kMostPenalty) * force);
       qp.stiffness = positive_or(force / tau, Real(1));
     }
     qp.team.sync();  // The bounds' multipliers were read by their variables' members.

@@ -191,8 +191,9 @@ struct Judge {
       const Real z = v.dz[i];
       const Real value = fma(-qp.gamma * stated.compliance[i], z, v.value[i]);
       const Real miss = excess(value, stated.lower[i], stated.upper[i]);
-      Mask<Real> forgiven =
+      const Mask<Real> at_cap =
           qp.sizes.capped ? z * sign(miss) >= stated.cap[i] : everywhere<Real>(false);
+      Mask<Real> forgiven = at_cap;
       if (status != Status::SOLVED) forgiven = forgiven || qp.gives_way(i);
       if (status == Status::INFEASIBLE) forgiven = forgiven || stated.compliance[i] == zero;
 
@@ -200,7 +201,7 @@ struct Judge {
       const Real limit =
           select(forgiven && value - unshifted == miss, value, unshifted + where(forgiven, miss));
       slackness = fma(z, where(z != zero, limit - value), slackness);
-      support = fma(z, where(z != zero, limit), support);
+      support = fma(z, where(z != zero, select(at_cap, unshifted, limit)), support);
       const Real terms = measured && !qp.is_bound(i) ? v.push[i] : zero;
       const Real gap_term = z * max(terms, abs(v.value[i]));
       squares = fma(gap_term, gap_term, squares);

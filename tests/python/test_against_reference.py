@@ -6,7 +6,7 @@ import pytest
 import certify
 import pliant
 import workloads
-from helpers import as_sparse
+from helpers import as_sparse, assert_close
 from pliant import Status
 from problems import pick
 
@@ -65,3 +65,26 @@ def test_the_cpu_agrees_with_the_reference(rng, feature, shape):
     for i in np.flatnonzero(result.status <= Status.RELAXED):
         relaxed = result.status[i] == Status.RELAXED
         assert certify.errors(pick(batch, i), result, i, relaxed).worst() < 1e-6
+
+
+@pytest.mark.parametrize("spread", [0, 1.5])
+@pytest.mark.parametrize("penalty", [{"gamma": 1e-7}, {"gamma": 1e-10}, {"ineq_cap": 1e7}], ids=str)
+def test_steep_penalties_under_a_conflict(rng, penalty, spread):
+    """The multipliers dwarf the objective's forces, and the rows come in unlike units."""
+    batch = workloads.random_qp(rng, 60, 10, 3, 30) | penalty
+    units = 10 ** rng.uniform(-spread, spread, (60, 30))
+    batch["G"], batch["h"] = batch["G"] * units[..., None], rng.normal(size=(60, 30)) * units
+    batch["ineq_compliance"] = rng.choice([0.01, 1, 30], (60, 30))
+    result, reference = (pliant.solve(**batch, backend=each) for each in ("cpu", "reference"))
+    assert (result.status == Status.SOLVED).all()
+    assert_close(result.x, reference.x, 1e-7)
+
+
+@pytest.mark.parametrize("rank", [0, 10])
+def test_rays_are_found_among_many_rows(rng, rank):
+    batch = workloads.random_qp(rng, 150, 30, 5, 20)
+    root = rng.normal(size=(150, 30, rank))
+    batch["Q"] = root @ root.swapaxes(1, 2)
+    reference = pliant.solve(**batch, backend="reference")
+    assert (reference.status == Status.UNBOUNDED).mean() > 0.5
+    assert pliant.solve(**batch).status.tolist() == reference.status.tolist()

@@ -277,17 +277,19 @@ Residuals residuals_of(const Stated& qp, const Point& point, const Criteria& cri
   Vector value = jx - qp.softness.cwiseProduct(multipliers);
   Vector excess = violations(qp, value);
   Vector work = Vector::Zero(value.size());  // Each multiplier times the limit that it pushes from.
+  Real capped_penalty = 0;
   for (Index i = 0; i < value.size(); ++i) {
     const Real push = multipliers(i);
     if (push != 0) work(i) = push * (jx(i) - value(i) + (push > 0 ? qp.high(i) : qp.low(i)));
     if (excess(i) != 0 && (excess(i) > 0 ? push : -push) >= qp.cap(i) * (1 - 1e-6L)) {
       work(i) = push * jx(i);
+      capped_penalty += push * excess(i);
       excess(i) = 0;
     }
   }
   Vector stationarity = qx + qp.c;
   Real dual_term = std::max(largest(qx), largest(qp.c));
-  Real gap_term = std::max(std::abs(x.dot(qx)), std::abs(x.dot(qp.c)));
+  Real gap_term = std::max({std::abs(x.dot(qx)), std::abs(x.dot(qp.c)), capped_penalty});
   for (const auto& [first, rows] :
        {std::pair<Index, Index>{0, qp.m}, {qp.m, qp.p}, {qp.m + qp.p, x.size()}}) {
     const Vector force =
