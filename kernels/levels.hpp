@@ -17,7 +17,8 @@ enum class Turn : std::uint8_t {
   hard,
   elastic,
   shifted,  ///< The objective, from the active set of the closest point.
-  last      ///< The objective, along the path.
+  last,     ///< The objective, along the path.
+  softened  ///< The stated problem, with a gamma too small for the tolerance to see.
 };
 
 /// Starts from the stated limits.
@@ -51,6 +52,7 @@ struct ChooseProblems {
   PLIANT_FN typename Qp::Truth wanted(const Qp& qp) const {
     using Real = typename Qp::Real;
     if (turn == Turn::hopeful) return !qp.suspect;
+    if (turn == Turn::softened) return qp.softening > Real(0) && qp.may_iterate();
     const Mask<Real> unsettled = !qp.settled() && qp.may_iterate();
     if (turn == Turn::last) return unsettled;
     if (turn == Turn::shifted) {

@@ -13,6 +13,7 @@
 #include "kernels/pass.hpp"
 #include "kernels/rays.hpp"
 #include "kernels/safeguards.hpp"
+#include "kernels/softening.hpp"
 #include "kernels/start.hpp"
 #include "kernels/verdict.hpp"
 
@@ -199,6 +200,19 @@ PLIANT_FN void inspect(Run& run, Pass pass) {
   run(InspectCurvature{careful});
 }
 
+/// Ends the problems whose answer keeps its promise.
+template <class Run>
+PLIANT_FN void accept_answers(Run& run, bool softened) {
+  if (run.any(ProposeClosest{softened})) {
+    run.multiply(Operand::step);
+    run.measure();
+    run(WeighClosest{});
+    run.measure();
+    run(JudgeClosest{});
+  }
+  run(Accept{});
+}
+
 /// Any pass that may end with an answer.
 template <class Run>
 PLIANT_FN void settle(Run& run, Pass pass, bool single_precision) {
@@ -208,8 +222,10 @@ PLIANT_FN void settle(Run& run, Pass pass, bool single_precision) {
   choose_units(run, careful ? kRuizPasses : kQuickRuizPasses, true);
   if (!careful) run(StanceFromMultipliers{resuming ? kNegligible : 0});
 
-  for (int number = 0; number <= static_cast<int>(careful ? Turn::last : Turn::shifted); ++number) {
+  for (int number = 0; number <= static_cast<int>(careful ? Turn::softened : Turn::shifted);
+       ++number) {
     const auto turn = static_cast<Turn>(number);
+    if (turn == Turn::softened) accept_answers(run, false);
     if ((turn == Turn::hard && !careful) || !run.any(ChooseProblems{turn, careful})) continue;
     const Terms terms = turn == Turn::hard || turn == Turn::elastic ? Terms::rows : Terms::both;
     if (careful && terms == Terms::rows) choose_units(run, kRuizPasses, false);
@@ -219,6 +235,7 @@ PLIANT_FN void settle(Run& run, Pass pass, bool single_precision) {
       run.multiply(Operand::iterate);
       run(ReviewWarmStart{});
     }
+    if (turn == Turn::softened) run(Soften{});
     if (careful && turn != Turn::shifted) follow_carefully(run, turn, terms);
     finish(run, terms, pass.stage);
     if (terms == Terms::both) {
@@ -230,16 +247,11 @@ PLIANT_FN void settle(Run& run, Pass pass, bool single_precision) {
       run.multiply(Operand::iterate);
     }
     run(ShiftRows{});
+    if (careful) run(ChooseSoftening{});
   }
 
-  if (run.any(ProposeClosest{})) {
-    run.multiply(Operand::step);
-    run.measure();
-    run(WeighClosest{});
-    run.measure();
-    run(JudgeClosest{});
-  }
-  run(Conclude{careful});
+  accept_answers(run, careful);
+  if (careful) run(GiveUp{});
 }
 
 }  // namespace pliant::kernels::inline PLIANT_TARGET

@@ -105,6 +105,7 @@ template <class Real>
 struct Progress {
   Level level;
   Real gamma;
+  Real softening;  ///< The gamma of the last resort. Zero until a conflict is proven.
   Real status;
   Real iterations;
 

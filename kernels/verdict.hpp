@@ -10,6 +10,9 @@ namespace pliant::kernels::inline PLIANT_TARGET {
 /// No gap is believed if this share of its rounding error exceeds the tolerance.
 inline constexpr double kLuck = 0.003;
 
+/// The relative error below which a point may be the answer to a conflict.
+inline constexpr double kConverged = 1e-4;
+
 /// Where a proposal comes from.
 enum class Origin : std::uint8_t { start, path, finish };
 
@@ -92,8 +95,10 @@ struct Judge {
       update(verdict.gap, passes, other.gap);
       update(score, proven, min(other.ratio, score));
     };
-    consider(Status::RELAXED, qp.elastic_conflict);
-    consider(Status::INFEASIBLE, qp.hard_conflict);
+    // Any stationary point solves the problem that is shifted by its own violations.
+    const Mask<Real> converged = qp.error < Real(kConverged);
+    consider(Status::RELAXED, converged && qp.elastic_conflict);
+    consider(Status::INFEASIBLE, converged && qp.hard_conflict);
 
     // Among points that keep their promise, the more accurate one wins.
     const Mask<Real> passes = score <= Real(1);
@@ -239,6 +244,8 @@ struct Judge {
 /// RELAXED also promises that no point is closer. This leaves in dz the gradient of Σ v²/2κ in the
 /// rows' values, with the hard rows' reaction. True for the problems that make the claim.
 struct ProposeClosest {
+  bool softened;
+
   template <class Qp>
   PLIANT_FN typename Qp::Truth operator()(Qp& qp) const {
     using Real = typename Qp::Real;
@@ -248,8 +255,9 @@ struct ProposeClosest {
     for (const int j : qp.each_variable()) qp.newton.dx[j] = qp.answer.x[j];
     for (const int i : qp.each_row()) {
       const Real compliance = qp.stated.compliance[i];
+      const Real reaction = softened ? qp.softening * qp.answer.z[i] : qp.elastic_drift[i];
       qp.newton.dz[i] = select(qp.gives_way(i), qp.violation[i] / compliance,
-                               where(compliance == Real(0), qp.elastic_drift[i]));
+                               where(compliance == Real(0), reaction));
     }
     return qp.busy;
   }
@@ -311,15 +319,17 @@ struct JudgeClosest {
   }
 };
 
-/// Ends the pass.
-struct Conclude {
-  bool careful;
+struct Accept {
+  template <class Qp>
+  PLIANT_FN void operator()(Qp& qp) const {
+    qp.close(qp.answer_score < typename Qp::Real(1), qp.report.status);
+  }
+};
 
+struct GiveUp {
   template <class Qp>
   PLIANT_FN void operator()(Qp& qp) const {
     using Real = typename Qp::Real;
-    qp.close(qp.answer_score < Real(1), qp.report.status);
-    if (!careful) return;
     qp.close(qp.may_iterate(), Real(code(Status::NUMERICAL_ERROR)));
     qp.close(qp.open, Real(code(Status::MAX_ITERATIONS)));
   }
