@@ -11,8 +11,9 @@ namespace {
 
 using namespace kernels;
 
+/// A plain double's tile is vectorised across its columns, so it takes them all.
 template <class Real>
-using Qp = State<Real, Solo<simd::kStrip>>;
+using Qp = State<Real, Solo<std::is_same_v<Real, double> ? kPanel : simd::kStrip>>;
 
 /// Up to so many rows and variables, a pass is over too soon to need a look at the clock.
 constexpr int kBriefRows = 100;
