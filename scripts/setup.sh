@@ -29,7 +29,8 @@ need_debian() {
     apt-get install -qq --no-install-recommends "${missing[@]}" >/dev/null
 }
 
-need_python() { python -m pip install --quiet "$@"; }
+# Jobs take turns with the environment. Most modules are never imported, so none is compiled ahead.
+need_python() { flock "$VIRTUAL_ENV" python -m pip install --quiet --no-compile "$@"; }
 
 # configure FOLDER [OPTION...]
 configure() { cmake -S . -B "$@" -DPython_EXECUTABLE="$(command -v python)" --log-level=WARNING; }

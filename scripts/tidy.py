@@ -41,7 +41,8 @@ def main(build: Path, prefixes: list[str]) -> int:
             if ours and str(relative).startswith(tuple(prefixes) or ""):
                 commands.setdefault(relative, entry["command"])
 
-    with tempfile.TemporaryDirectory() as stubs, ThreadPoolExecutor(os.cpu_count()) as pool:
+    cores = len(os.sched_getaffinity(0))
+    with tempfile.TemporaryDirectory() as stubs, ThreadPoolExecutor(cores) as pool:
         Path(stubs, "texture_fetch_functions.h").touch()  # Clang includes it; CUDA 13 has none.
 
         def passes(path: Path) -> bool:

@@ -6,7 +6,7 @@ function(pliant_add_test name)
   target_include_directories(${name} PRIVATE ${PROJECT_SOURCE_DIR})
   target_link_libraries(${name} PRIVATE pliant::pliant Eigen3::Eigen GTest::gtest_main)
   # Tests spend their time in the library; optimising them further only slows the build.
-  target_compile_options(${name} PRIVATE $<$<COMPILE_LANGUAGE:CXX>:-O1>)
+  target_compile_options(${name} PRIVATE $<$<COMPILE_LANGUAGE:CXX>:-O0>)
   add_test(NAME ${name} COMMAND ${name})
 endfunction()
 
