@@ -136,8 +136,7 @@ struct StartPath {
       const Real forced = max(largest_violation(qp), Real(1e-3) * qp.reach);
       tau = Real(kCarefulTau) * max(max(forced, qp.reach), Real(0.1) * mean_room(qp));
       Real force = max(largest_gradient(qp), Real(0.1) * qp.curvature * forced);
-      if (qp.has_objective())
-        force = clip(largest_penalty(qp, forced), force, Real(kMostPenalty) * max(force, qp.slope));
+      force = clip(largest_penalty(qp, forced), force, Real(kMostPenalty) * max(force, qp.slope));
       qp.stiffness = positive_or(force / tau, Real(1));
     }
     qp.team.sync();  // The bounds' multipliers were read by their variables' members.

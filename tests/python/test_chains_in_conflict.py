@@ -49,3 +49,15 @@ def test_hard_dynamics_are_violated_as_little_as_elastic_ones(kicked):
     hard, elastic = pliant.solve(**kicked, eq_compliance=0.0), assert_relaxed(kicked)
     assert (hard.status == Status.INFEASIBLE).all()
     assert_close(hard.eq_violation, elastic.eq_violation, 1e-6)
+
+
+def test_an_unstable_system_falls_out_of_its_limits(rng, horizon):
+    """With the states eliminated, the rows grow by four orders of magnitude along the horizon."""
+    step, push = np.array([[1, 0.1], [0.5, 1]]), np.array([0.005, 0.1])
+    powers = np.array([np.linalg.matrix_power(step, k) for k in range(horizon + 1)])
+    G = sum(np.kron(np.eye(horizon, k=-k), (powers[k] @ push)[:, None]) for k in range(horizon))
+    free = (2 + rng.random((COUNT, 2))) @ np.vstack(powers[1:]).T
+    Q = G.T @ G + 0.01 * np.eye(horizon)
+    result = pliant.solve(Q, free @ G, G=G, l=-1 - free, h=1 - free, lb=-3.0, ub=3.0)
+    assert (result.status == Status.RELAXED).all()
+    assert (result.x[:, :-1] == -3).all()  # It pushes back as hard as it may.
