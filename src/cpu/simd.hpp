@@ -132,7 +132,7 @@ PLIANT_INLINE unsigned lane_bits(Bits mask) {
 
 template <class T>
 PLIANT_INLINE __m256i first_lanes(int count) {
-  const __m256i words = _mm256_set1_epi32(count * static_cast<int>(sizeof(T) / sizeof(float)));
+  const __m256i words = _mm256_set1_epi32(count * (kLanes<float> / kLanes<T>));
   return _mm256_cmpgt_epi32(words, _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7));
 }
 PLIANT_INLINE Floats load_first(const float* from, int count) {
