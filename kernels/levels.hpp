@@ -17,7 +17,7 @@ enum class Turn : std::uint8_t {
   hard,
   elastic,
   shifted,  ///< The objective, from the active set of the closest point.
-  last,     ///< The objective, along the path.
+  afresh,   ///< The objective, along the path.
   softened  ///< The stated problem, with a gamma too small for the tolerance to see.
 };
 
@@ -54,7 +54,7 @@ struct ChooseProblems {
     if (turn == Turn::hopeful) return !qp.suspect;
     if (turn == Turn::softened) return qp.softening > Real(0) && qp.may_iterate();
     const Mask<Real> unsettled = !qp.settled() && qp.may_iterate();
-    if (turn == Turn::last) return unsettled;
+    if (turn == Turn::afresh) return unsettled;
     if (turn == Turn::shifted) {
       return careful ? unsettled && (qp.hard_conflict || qp.elastic_conflict)
                      : qp.suspect && qp.exact;

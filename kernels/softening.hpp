@@ -26,7 +26,8 @@ struct ChooseSoftening {
     const Real pull = largest_multiplier(qp, qp.z);
     const Real tolerable = Real(qp.criteria.eps_abs) / qp.team.max(gradient) +
                            Real(qp.criteria.eps_rel) * pull / qp.team.max(in_units);
-    const Mask<Real> first = qp.softening == Real(0) && (qp.hard_conflict || qp.elastic_conflict);
+    const Mask<Real> first =
+        qp.chosen && qp.softening == Real(0) && (qp.hard_conflict || qp.elastic_conflict);
     update(qp.softening, first && finite(tolerable), Real(kSofteningShare) * tolerable);
   }
 };

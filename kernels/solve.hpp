@@ -213,43 +213,46 @@ PLIANT_FN void accept_answers(Run& run, bool softened) {
   run(Accept{});
 }
 
+/// Solves one level. The objective's solution is judged; any other shifts the level's rows.
+template <class Run>
+PLIANT_FN void take_turn(Run& run, Turn turn, Stage stage, bool single_precision) {
+  const bool careful = stage == Stage::careful;
+  if ((turn == Turn::hard && !careful) || !run.any(ChooseProblems{turn, careful})) return;
+  const Terms terms = turn == Turn::hard || turn == Turn::elastic ? Terms::rows : Terms::both;
+  if (careful && terms == Terms::rows) choose_units(run, kRuizPasses, false);
+
+  run(EnterLevel{turn});
+  if (turn == Turn::softened) run(Soften{});
+  if (stage == Stage::resume && turn == Turn::hopeful) {
+    run.multiply(Operand::iterate);
+    run(ReviewWarmStart{});
+  }
+  if (careful && turn != Turn::shifted) follow_carefully(run, turn, terms);
+  finish(run, terms, stage);
+  if (terms == Terms::both) return judge(run, Origin::finish, careful, careful || single_precision);
+
+  if (careful) {
+    run(RestoreBest{false});
+    run.multiply(Operand::iterate);
+  }
+  run(ShiftRows{});
+  if (careful) run(ChooseSoftening{});
+}
+
 /// Any pass that may end with an answer.
 template <class Run>
 PLIANT_FN void settle(Run& run, Pass pass, bool single_precision) {
   const bool careful = pass.stage == Stage::careful;
-  const bool resuming = pass.stage == Stage::resume;
   inspect(run, pass);
   choose_units(run, careful ? kRuizPasses : kQuickRuizPasses, true);
-  if (!careful) run(StanceFromMultipliers{resuming ? kNegligible : 0});
+  if (!careful) run(StanceFromMultipliers{pass.stage == Stage::resume ? kNegligible : 0});
 
-  for (int number = 0; number <= static_cast<int>(careful ? Turn::softened : Turn::shifted);
-       ++number) {
+  const Turn last = careful ? Turn::softened : Turn::shifted;
+  for (int number = 0; number <= static_cast<int>(last); ++number) {
     const auto turn = static_cast<Turn>(number);
     if (turn == Turn::softened) accept_answers(run, false);
-    if ((turn == Turn::hard && !careful) || !run.any(ChooseProblems{turn, careful})) continue;
-    const Terms terms = turn == Turn::hard || turn == Turn::elastic ? Terms::rows : Terms::both;
-    if (careful && terms == Terms::rows) choose_units(run, kRuizPasses, false);
-
-    run(EnterLevel{turn});
-    if (resuming && turn == Turn::hopeful) {
-      run.multiply(Operand::iterate);
-      run(ReviewWarmStart{});
-    }
-    if (turn == Turn::softened) run(Soften{});
-    if (careful && turn != Turn::shifted) follow_carefully(run, turn, terms);
-    finish(run, terms, pass.stage);
-    if (terms == Terms::both) {
-      judge(run, Origin::finish, careful, careful || single_precision);
-      continue;
-    }
-    if (careful) {
-      run(RestoreBest{false});
-      run.multiply(Operand::iterate);
-    }
-    run(ShiftRows{});
-    if (careful) run(ChooseSoftening{});
+    take_turn(run, turn, pass.stage, single_precision);
   }
-
   accept_answers(run, careful);
   if (careful) run(GiveUp{});
 }

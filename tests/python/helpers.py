@@ -41,6 +41,10 @@ def as_sparse(problem):
     return {k: convert(v) if k in ("Q", "A", "G") else v for k, v in problem.items()}
 
 
+def picked(result, index):
+    return pliant.Result(*(getattr(result, name)[index] for name in FIELDS))
+
+
 def solve_by(route, problem, **settings):
     """Solves by one of ROUTES."""
     if route == "sparse":
@@ -49,7 +53,7 @@ def solve_by(route, problem, **settings):
         copies = np.tile(np.asarray(problem["c"], dtype=float), (40, 1))
         matrices = {k: np.tile(problem[k], (40, 1, 1)) for k in "QAG" if k in problem}
         result = pliant.solve(**problem | matrices | {"c": copies}, **settings)
-        return pliant.Result(*(getattr(result, name)[37] for name in FIELDS))
+        return picked(result, 37)
     return pliant.solve(**problem, backend=route, **settings)
 
 

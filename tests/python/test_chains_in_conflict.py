@@ -8,7 +8,7 @@ import scipy.sparse as sp
 import certify
 import pliant
 import workloads
-from helpers import assert_close
+from helpers import assert_close, assert_same_bits, picked
 from pliant import Status
 from problems import pick
 
@@ -61,3 +61,13 @@ def test_an_unstable_system_falls_out_of_its_limits(rng, horizon):
     result = pliant.solve(Q, free @ G, G=G, l=-1 - free, h=1 - free, lb=-3.0, ub=3.0)
     assert (result.status == Status.RELAXED).all()
     assert (result.x[:, :-1] == -3).all()  # It pushes back as hard as it may.
+
+
+@pytest.mark.parametrize("compliance", [0.0, 1.0])
+def test_the_neighbours_change_no_bit(rng, kicked, compliance):
+    batch = kicked | {"b": kicked["b"] * np.geomspace(0.01, 1, COUNT)[:, None]}
+    order = rng.permutation(COUNT)
+    result = pliant.solve(**batch, eq_compliance=compliance)
+    shuffled = pliant.solve(**pick(batch, order), eq_compliance=compliance)
+    assert len(set(result.status.tolist())) == 2
+    assert_same_bits(shuffled, picked(result, order))

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 import pliant
-from helpers import assert_close, assert_same_bits
-from pliant._result import FIELDS
+from helpers import assert_close, assert_same_bits, picked
 from problems import pick
 
 COUNT, N = 101, 12
@@ -70,4 +69,4 @@ def test_the_neighbours_change_no_bit(rng, kind):
     batch["c"][::7] *= np.array([1e9, 1e-9, np.nan])[np.arange(15) % 3, None]
     order = rng.permutation(COUNT)
     result, shuffled = pliant.solve(**batch), pliant.solve(**pick(batch, order))
-    assert_same_bits(shuffled, pliant.Result(*(getattr(result, name)[order] for name in FIELDS)))
+    assert_same_bits(shuffled, picked(result, order))
