@@ -22,7 +22,7 @@ namespace pliant::kernels::inline PLIANT_TARGET {
 inline constexpr int kRuizPasses = 6;
 inline constexpr int kQuickRuizPasses = 3;
 inline constexpr int kPurifications = 2;   ///< Of a ray.
-inline constexpr int kWarmCorrectors = 4;  ///< Extra solves for one step from a warm start.
+inline constexpr int kWarmCorrectors = 5;  ///< Extra solves for one step from a warm start.
 inline constexpr int kRefinements = 6;     ///< Solves for one step of the careful path.
 
 // Active sets that a finish may try.

@@ -10,7 +10,7 @@ from helpers import as_sparse, assert_close, full_batch
 
 
 @pytest.mark.parametrize(("size", "most"), [(1e-3, 0.25), (1e-2, 0.4), (1e-1, 0.8)])
-@pytest.mark.parametrize("name", ["arm", "contact", "dense12", "dense32", "lp16"])
+@pytest.mark.parametrize("name", ["arm", "contact", "dense12", "dense32", "dense64", "lp16"])
 def test_a_nearby_start_saves_factorisations(name, size, most):
     assert warm_start.nudged(name, size) <= most
 
