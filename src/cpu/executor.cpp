@@ -89,6 +89,12 @@ class Route {
   int free_size_ = 0;
 };
 
+/// The problems that a worker has taken.
+struct Claim {
+  Index begin;
+  Index end;
+};
+
 template <Scalar T>
 struct Batch {
   const Task<T>& task;
@@ -98,6 +104,16 @@ struct Batch {
   bool verbose;
   int workers = 1;
   std::atomic<Index> next = 0;
+
+  /// Whole chunks. Long claims let a worker fetch ahead, and short ones at the end keep all busy.
+  Claim claim(int chunk) {
+    constexpr Index kClaimsOfAShare = 8;
+    const Index count = task.shape.count;
+    const Index size =
+        chunk * std::max<Index>(1, (count - next) / (kClaimsOfAShare * workers * chunk));
+    const Index begin = next.fetch_add(size);
+    return {begin, std::min(begin + size, count)};
+  }
 };
 
 template <Scalar T>
@@ -112,11 +128,10 @@ class Worker {
 
   void work() {
     const Stage first = batch_.route.first();
-    const Index count = batch_.task.shape.count;
     const int chunk = batch_.route.lanes(std::max(first, Stage::guess));
-    for (Index begin = 0; (begin = batch_.next.fetch_add(chunk)) < count;) {
-      look_ahead(begin + Index{chunk} * batch_.workers, chunk);
-      for (Index problem = begin; problem < std::min(begin + chunk, count); ++problem) {
+    for (Claim own = batch_.claim(chunk); own.begin < own.end; own = batch_.claim(chunk)) {
+      for (Index problem = own.begin; problem < own.end; ++problem) {
+        if (problem % chunk == 0) look_ahead(problem + chunk, chunk);
         enqueue(queue_for(first, false), static_cast<std::int32_t>(problem));
       }
     }
@@ -130,7 +145,6 @@ class Worker {
     int size = 0;
   };
 
-  /// With several workers, which problems come next is only a guess.
   void look_ahead(Index first, Index count) {
     const Problem<T>& problem = batch_.task.problem;
     lookahead_.left = 0;
