@@ -134,7 +134,7 @@ PLIANT_FN void follow_carefully(Run& run, Turn turn, Terms terms) {
   const bool has_objective = terms == Terms::both;
   run(StartCold{});
   run.multiply(Operand::iterate);
-  run(StartPath{true, false});
+  run(StartPath{true, false, turn == Turn::afresh});
   while (true) {
     run.multiply(Operand::iterate);
     run(Assess{});

@@ -14,7 +14,9 @@ inline constexpr double kCarefulTau = 3;
 inline constexpr double kUselessDistance = 10;  ///< Of a warm start, relative to `reach`.
 
 /// A start's force is at most this multiple of the objective's: the regularisation follows that.
-inline constexpr double kMostPenalty = 1e8;
+inline constexpr double kMostForce = 1e8;
+
+inline constexpr double kFarFromTolerance = 1e4;  ///< More than rounding accounts for.
 
 // The regularisation at the start. Float32 cannot resolve less than the quick path's.
 inline constexpr double kQuickRho = 1e-6;
@@ -124,6 +126,7 @@ PLIANT_INLINE double quick_delta(int rows) {
 struct StartPath {
   bool careful;
   bool warm;
+  bool again = false;  ///< The careful path has failed on this objective before.
 
   template <class Qp>
   PLIANT_FN void operator()(Qp& qp) const {
@@ -136,7 +139,12 @@ struct StartPath {
       const Real forced = max(largest_violation(qp), Real(1e-3) * qp.reach);
       tau = Real(kCarefulTau) * max(max(forced, qp.reach), Real(0.1) * mean_room(qp));
       Real force = max(largest_gradient(qp), Real(0.1) * qp.curvature * forced);
-      force = clip(largest_penalty(qp, forced), force, Real(kMostPenalty) * max(force, qp.slope));
+      // A failure far from the answer that no conflict explains: the rows nearly conflict.
+      const Mask<Real> steep = everywhere<Real>(again) &&
+                               qp.answer_score > Real(kFarFromTolerance) && !qp.hard_conflict &&
+                               !qp.elastic_conflict;
+      const Real most = Real(kMostForce) * max(force, qp.slope);
+      force = select(steep, most, clip(largest_penalty(qp, forced), force, most));
       qp.stiffness = positive_or(force / tau, Real(1));
     }
     qp.team.sync();  // The bounds' multipliers were read by their variables' members.

@@ -88,3 +88,12 @@ def test_rays_are_found_among_many_rows(rng, rank):
     reference = pliant.solve(**batch, backend="reference")
     assert (reference.status == Status.UNBOUNDED).mean() > 0.5
     assert pliant.solve(**batch).status.tolist() == reference.status.tolist()
+
+
+def test_a_feasible_point_counts_however_far_away(rng):
+    """Rows that almost oppose each other meet some 1e5 away."""
+    batch = workloads.nudge(rng, workloads.random_qp(rng, 100, 32, 4, 36, conflicts=3), 1e-5)
+    result = pliant.solve(**batch)
+    assert (result.status == Status.SOLVED).all()
+    assert np.median(np.abs(result.x).max(axis=1)) > 1e3
+    assert_close(result.x[:5], pliant.solve(**pick(batch, slice(5)), backend="reference").x, 1e-6)
