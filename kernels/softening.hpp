@@ -38,7 +38,6 @@ struct Soften {
   PLIANT_FN void operator()(Qp& qp) const {
     using Real = typename Qp::Real;
     const Stated<Real>& stated = qp.stated;
-    Real pull(0);
     for (const int i : qp.each_row()) {
       const Mask<Real> shifted = qp.hard_conflict && qp.gives_way(i);
       qp.low[i] = select(shifted, min(stated.lower[i], qp.low[i]), stated.lower[i]);
@@ -48,10 +47,11 @@ struct Soften {
       const Real of_elastic = where(qp.gives_way(i), stated.compliance[i]);
       qp.softness[i] =
           fma(qp.softening, select(qp.hard_conflict, of_hard, of_elastic), qp.softness[i]);
-      grow(pull, select(qp.hard_conflict, qp.hard_drift[i], qp.elastic_drift[i]) * qp.unit[i]);
     }
+    const Real pull = select(qp.hard_conflict, largest_multiplier(qp, qp.hard_drift),
+                             largest_multiplier(qp, qp.elastic_drift));
     // The start and the regularisation follow the slope, and have to suit those forces.
-    qp.slope = max(Real(kSoftenedSlope) * qp.team.max(pull) / qp.softening, qp.slope);
+    qp.slope = max(Real(kSoftenedSlope) * pull / qp.softening, qp.slope);
     update(qp.answer_score, qp.chosen, Real(kInfinity));
   }
 };
