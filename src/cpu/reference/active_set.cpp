@@ -1,54 +1,39 @@
 #include "src/cpu/reference/active_set.hpp"
 
-#include <Eigen/QR>
 #include <algorithm>
 #include <cmath>
+#include <numeric>
+#include <optional>
 #include <vector>
+
+#include "src/cpu/reference/factors.hpp"
 
 namespace pliant::reference {
 namespace {
 
-constexpr Real kRounding = 64 * std::numeric_limits<Real>::epsilon();
-
-/// Orthonormal bases of the span of some rows, and of the directions that they leave free.
-class RowSpace {
- public:
-  RowSpace(const Matrix& rows, Real resolution)
-      : basis_(Matrix::Identity(rows.cols(), rows.cols())), count_(rows.rows()) {
-    if (rows.size() == 0) return;
-    qr_.compute(rows.transpose());
-    const Index most = std::min(rows.rows(), rows.cols());
-    while (rank_ < most && std::abs(qr_.matrixQR()(rank_, rank_)) > resolution) ++rank_;
-    basis_ = qr_.householderQ();
-  }
-
-  [[nodiscard]] Matrix span() const { return basis_.leftCols(rank_); }
-  [[nodiscard]] Matrix free() const { return basis_.rightCols(basis_.cols() - rank_); }
-
-  /// The weights with which independent rows add up to the part of `sum` in their span.
-  [[nodiscard]] Vector weights(const Vector& sum) const {
-    Vector all = Vector::Zero(count_);
-    if (rank_ == 0) return all;
-    const Matrix r = qr_.matrixQR().topLeftCorner(rank_, rank_);
-    const Vector independent = r.triangularView<Eigen::Upper>().solve(span().transpose() * sum);
-    for (Index k = 0; k < rank_; ++k) all(qr_.colsPermutation().indices()(k)) = independent(k);
-    return all;
-  }
-
- private:
-  Eigen::ColPivHouseholderQR<Matrix> qr_;
-  Matrix basis_;
-  Index count_;
-  Index rank_ = 0;
-};
+constexpr Real kRounding = 64 * kEpsilon;
 
 /// A penalty has five pieces: 0 between the limits, ±1 pushing back, ±2 pushing with the cap.
 /// On piece ±1 a soft row adds curvature, and any other is *held* at its limit.
 class ActiveSet {
  public:
   ActiveSet(const Qp& qp, Real resolution, Point& point)
-      : qp_(qp), resolution_(resolution), x_(point.x), multipliers_(point.multipliers) {
-    const Vector value = qp.J * x_;
+      : qp_(qp),
+        resolution_(resolution),
+        x_(point.x),
+        multipliers_(point.multipliers),
+        q_(qp.Q.sparseView(0, 0)),
+        j_(qp.J.sparseView(0, 0)),
+        root_(qp.root.sparseView(0, 0)) {
+    Matrix rows(j_.rows() + root_.rows(), x_.size());
+    weights_.resize(rows.rows());
+    weights_.head(j_.rows()) = qp.softness.cwiseSqrt().cwiseInverse();
+    weights_.tail(root_.rows()) = qp.root.rowwise().norm();
+    rows.topRows(j_.rows()) = qp.J;
+    rows.bottomRows(root_.rows()) = qp.root.rowwise().normalized();
+    rows_ = rows.sparseView(0, 0);
+
+    const Vector value = j_ * x_;
     for (Index i = 0; i < value.size(); ++i) {
       const bool constraint = qp.softness(i) == 0 && qp.cap(i) == kInfinity;
       piece_.push_back(is_equality(i) ? 1 : 0);
@@ -58,20 +43,30 @@ class ActiveSet {
     }
   }
 
-  Status run(const std::function<bool()>& may_factorise) {
-    while (may_factorise()) {
-      const Step step = next_step();
+  Status run(const Supervisor& supervisor) {
+    // Factorising costs about n updates, and clears the rounding that they have gathered.
+    const Index period = is_tall() ? 1 : x_.size() + 4;
+    for (Index steps = 0;; ++steps) {
+      if (supervisor.checkpoint) supervisor.checkpoint();
+      if (steps % period == 0) {
+        if (!supervisor.may_factorise()) return Status::MAX_ITERATIONS;
+        factorise();
+      }
       const Vector before = x_;
-      const End end = follow(step);
+      Step step = newton_step();
+      if (step.is_rounding) step = flat_step().value_or(step);
+      End end = follow(step);
+      if (end == End::minimum && !step.is_rounding) {
+        if (const std::optional<Step> slide = flat_step()) end = follow(*slide);
+      }
       if (end == End::never) return Status::UNBOUNDED;
       const Real moved = largest(x_ - before);
-      if (end == End::minimum && release_a_row()) continue;
-      if (end == End::minimum && (step.is_rounding || moved <= resolution_ * largest(x_))) {
-        return Status::SOLVED;
-      }
-      stalled_ = moved <= kRounding * largest(x_);
+      stalls_ = moved <= kRounding * largest(x_) ? stalls_ + 1 : 0;
+      if (end != End::minimum) continue;
+      multipliers_ -= factors_->shares(gradient_).head(j_.rows());
+      if (release_a_row()) continue;
+      if (step.is_rounding || moved <= resolution_ * largest(x_)) return Status::SOLVED;
     }
-    return Status::MAX_ITERATIONS;
   }
 
  private:
@@ -81,6 +76,9 @@ class ActiveSet {
     bool is_rounding = false;  ///< The gradient that it answers is no more than rounding.
   };
   enum class End : std::uint8_t { minimum, other_pieces, never };
+
+  /// With so many rows, carrying the means to remove a spring costs more than factorising anew.
+  [[nodiscard]] bool is_tall() const { return j_.rows() > (8 * x_.size()) + 64; }
 
   [[nodiscard]] bool is_equality(Index i) const { return qp_.low(i) == qp_.high(i); }
   [[nodiscard]] bool pushes(Index i) const { return std::abs(piece_[i]) == 1; }
@@ -101,118 +99,128 @@ class ActiveSet {
     return limit(i) + (piece_[i] > 0 ? 1 : -1) * qp_.softness(i) * qp_.cap(i);
   }
 
-  /// The multipliers that the rows' values imply: all but those of held rows.
-  [[nodiscard]] Vector pushes_at(const Vector& value) const {
-    Vector push = Vector::Zero(value.size());
-    for (Index i = 0; i < value.size(); ++i) {
-      if (is_soft(i)) push(i) = (value(i) - limit(i)) / qp_.softness(i);
+  [[nodiscard]] Vector capped_pushes() const {
+    Vector push = Vector::Zero(j_.rows());
+    for (Index i = 0; i < push.size(); ++i) {
       if (std::abs(piece_[i]) == 2) push(i) = piece_[i] > 0 ? qp_.cap(i) : -qp_.cap(i);
     }
     return push;
   }
 
-  /// The direction to take on the present pieces, and the multipliers at the end of it.
-  Step next_step() {
+  /// The multipliers that the rows' values imply: all but those of held rows.
+  [[nodiscard]] Vector pushes_at(const Vector& value) const {
+    Vector push = capped_pushes();
+    for (Index i = 0; i < value.size(); ++i) {
+      if (is_soft(i)) push(i) = (value(i) - limit(i)) / qp_.softness(i);
+    }
+    return push;
+  }
+
+  /// A held row that depends on others is let go. It comes back if it ever stops a step.
+  void factorise() {
     std::vector<Index> held;
     std::vector<Index> soft;
-    for (Index i = 0; i < qp_.J.rows(); ++i) {
+    for (Index i = 0; i < j_.rows(); ++i) {
       if (is_held(i)) held.push_back(i);
       if (is_soft(i)) soft.push_back(i);
     }
-    multipliers_ = pushes_at(qp_.J * x_);
-    Vector gradient = qp_.Q * x_ + qp_.c + qp_.J.transpose() * multipliers_;
-    terms_ = qp_.c.cwiseAbs() + Matrix(qp_.Q.cwiseAbs()) * Vector(x_.cwiseAbs()) +
-             Matrix(qp_.J.cwiseAbs().transpose()) * Vector(multipliers_.cwiseAbs());
-    noise_ = kRounding * largest(terms_);
+    std::vector<Index> of_root(root_.rows());
+    std::iota(of_root.begin(), of_root.end(), j_.rows());
+    factors_.emplace(rows_, weights_, resolution_, root_.rows() == x_.size());
+    for (const Index i : factors_->hold_independent(held)) piece_[i] = 0;
+    factors_->add_springs(of_root, true);
+    factors_->add_springs(soft, is_tall());
+  }
 
-    // The Hessian is stiffᵀ·stiff.
-    Matrix stiff(qp_.root.rows() + std::ssize(soft), x_.size());
-    stiff.topRows(qp_.root.rows()) = qp_.root;
-    for (Index k = qp_.root.rows(); const Index i : soft) {
-      stiff.row(k++) = qp_.J.row(i) / std::sqrt(qp_.softness(i));
-      noise_ = std::max(noise_, kRounding * (largest(x_) + std::abs(limit(i))) / qp_.softness(i));
+  void move_to_piece(Index i, int piece) {
+    const bool pushed = pushes(i);
+    piece_[i] = piece;
+    if (pushes(i) == pushed || is_tall()) return;
+    if (qp_.softness(i) == 0) {
+      pushed ? factors_->release(i) : factors_->hold(i);
+    } else {
+      pushed ? factors_->remove_spring(i) : factors_->add_spring(i);
     }
+    if (!is_held(i)) return;
+    if (const std::optional<Index> dependent = factors_->most_dependent())
+      move_to_piece(*dependent, 0);
+  }
 
-    const RowSpace walls(rows_of(held), resolution_);
-    Matrix curved = walls.free();
-    if (qp_.root.rows() < x_.size()) {
-      Matrix unit = stiff;
-      for (Index k = 0; k < unit.rows(); ++k) unit.row(k).normalize();
-      const RowSpace curvature(unit * curved, resolution_);
-      const Matrix flat = curved * curvature.free();
-      const Vector downhill = -(flat * Vector(flat.transpose() * gradient));
-      if (falls(gradient.dot(downhill), downhill)) return {.direction = downhill, .is_flat = true};
-      curved = curved * curvature.span();
-    }
+  /// The step to the least value on the present pieces, flat directions aside. It leaves the
+  /// gradient and the multipliers as they are at its end, but for the held rows' part.
+  Step newton_step() {
+    multipliers_ = pushes_at(j_ * x_);
+    gradient_ = q_ * x_ + qp_.c + j_.transpose() * multipliers_;
+    noise_ = kRounding * largest(terms(multipliers_));
+    const Vector reduced = factors_->reduced(gradient_);
+    const Vector newton = -factors_->solve(reduced);
 
-    const Vector reduced = curved.transpose() * gradient;
-    const Vector newton = -(curved * solve_normal_equations(stiff * curved, reduced));
-    gradient += qp_.Q * newton;
-    for (const Index i : soft) {
-      const Real more = qp_.J.row(i).dot(newton) / qp_.softness(i);
-      multipliers_(i) += more;
-      gradient += more * qp_.J.row(i).transpose();
+    const Vector rate = j_ * newton;
+    const Real size = largest(x_);
+    Vector more = Vector::Zero(rate.size());
+    for (Index i = 0; i < rate.size(); ++i) {
+      if (!is_soft(i)) continue;
+      more(i) = rate(i) / qp_.softness(i);
+      noise_ = std::max(noise_, kRounding * (size + std::abs(limit(i))) / qp_.softness(i));
     }
-    multipliers_(held) = -walls.weights(gradient);
+    multipliers_ += more;
+    gradient_ += q_ * newton + j_.transpose() * more;
     return {.direction = newton, .is_rounding = largest(reduced) <= noise_};
   }
 
-  [[nodiscard]] Matrix rows_of(const std::vector<Index>& rows) const {
-    Matrix chosen(std::ssize(rows), qp_.J.cols());
-    for (Index k = 0; k < chosen.rows(); ++k) chosen.row(k) = qp_.J.row(rows[k]);
-    return chosen;
+  /// The way down along the flat directions, if there is one. They move no soft row. It is sought
+  /// after Newton's step, since how much slope the rounding of Q explains depends on x.
+  [[nodiscard]] std::optional<Step> flat_step() const {
+    const Vector capped = capped_pushes();
+    const Vector downhill = -factors_->flat_part(q_ * x_ + qp_.c + j_.transpose() * capped);
+    const Vector sizes = terms(capped);
+    const Real explained = (resolution_ * sizes.dot(downhill.cwiseAbs())) +
+                           (kRounding * largest(sizes) * downhill.norm());
+    if (downhill.squaredNorm() <= explained) return std::nullopt;
+    return Step{.direction = downhill, .is_flat = true};
   }
 
-  /// (MᵀM)⁻¹·v, without forming MᵀM.
-  static Vector solve_normal_equations(const Matrix& m, const Vector& v) {
-    if (v.size() == 0) return v;
-    const Eigen::ColPivHouseholderQR<Matrix> qr(m);
-    const Matrix r = qr.matrixQR().topRows(v.size());
-    const Vector half = r.triangularView<Eigen::Upper>().transpose().solve(
-        Vector(qr.colsPermutation().transpose() * v));
-    return qr.colsPermutation() * Vector(r.triangularView<Eigen::Upper>().solve(half));
-  }
-
-  /// Whether a slope is steeper than the rounding of the data could make it.
-  [[nodiscard]] bool falls(Real slope, const Vector& direction) const {
-    return -slope > resolution_ * terms_.dot(direction.cwiseAbs()) + noise_ * direction.norm();
+  /// The sizes of what the gradient adds up.
+  [[nodiscard]] Vector terms(const Vector& push) const {
+    return qp_.c.cwiseAbs() + q_.cwiseAbs() * x_.cwiseAbs() +
+           j_.cwiseAbs().transpose() * push.cwiseAbs();
   }
 
   /// An exact line search, through the pieces on the way, that stops when a row becomes held.
-  /// A flat step also stops at a soft row, or it could zigzag across it for ever.
+  /// A flat step also stops at a soft row, or it could zigzag across it for ever. Only a flat step
+  /// goes further than its own length.
   End follow(const Step& step) {
     const Vector& d = step.direction;
-    Vector rate = qp_.J * d;
+    const Real negligible = resolution_ * d.norm();
+    Vector rate = j_ * d;
     for (Index i = 0; i < rate.size(); ++i) {
-      if (is_held(i) || std::abs(rate(i)) <= resolution_ * d.norm()) rate(i) = 0;
+      if ((step.is_flat ? pushes(i) : is_held(i)) || std::abs(rate(i)) <= negligible) rate(i) = 0;
     }
-    Real bending = 0;  // dᵀQd, without what is only rounding.
-    for (Index k = 0; k < qp_.root.rows() && !step.is_flat; ++k) {
-      const Real part = qp_.root.row(k).dot(d);
-      if (std::abs(part) > resolution_ * qp_.root.row(k).norm() * d.norm()) bending += part * part;
-    }
+    const Real bending = Vector(root_ * d).squaredNorm();
+    Real left = step.is_flat ? kInfinity : 1;
     for (bool crossed = false;; crossed = true) {
-      const Vector value = qp_.J * x_;
-      const Real slope = d.dot(qp_.Q * x_ + qp_.c) + rate.dot(pushes_at(value));
-      Real curvature = bending;
-      for (Index i = 0; i < rate.size(); ++i) {
-        if (is_soft(i)) curvature += rate(i) * rate(i) / qp_.softness(i);
+      const Vector value = j_ * x_;
+      Real best = left;
+      if (crossed) {
+        const Real slope = d.dot(q_ * x_ + qp_.c) + rate.dot(pushes_at(value));
+        Real curvature = bending;
+        for (Index i = 0; i < rate.size(); ++i) {
+          if (is_soft(i)) curvature += rate(i) * rate(i) / qp_.softness(i);
+        }
+        if (-slope <= curvature * left) best = slope < 0 ? -slope / curvature : 0;
       }
-      Real best = falls(slope, d) ? kInfinity : 0;
-      if (curvature > 0) best = std::max<Real>(-slope / curvature, 0);
-      if (!crossed && !step.is_flat) best = 1;
 
       const auto [length, row] = nearest_end_of_piece(value, rate);
       if (best == kInfinity && length == kInfinity) return End::never;
       x_ += std::min(best, length) * d;
-      if (best <= length) {
-        return !step.is_flat && (!crossed || step.is_rounding) ? End::minimum : End::other_pieces;
-      }
-      piece_[row] = next_piece(row, rate(row) > 0 ? 1 : -1);
-      if (is_held(row) || (step.is_flat && is_soft(row))) return End::other_pieces;
+      if (best <= length) return !crossed || step.is_rounding ? End::minimum : End::other_pieces;
+      left -= length;
+      move_to_piece(row, next_piece(row, rate(row) > 0 ? 1 : -1));
+      if (is_held(row) || step.is_flat) return End::other_pieces;
     }
   }
 
+  /// Of rows that tie, the one that moves fastest is the most independent of those held.
   [[nodiscard]] std::pair<Real, Index> nearest_end_of_piece(const Vector& value,
                                                             const Vector& rate) const {
     std::pair<Real, Index> nearest{kInfinity, 0};
@@ -221,17 +229,21 @@ class ActiveSet {
       if (rate(i) == 0) continue;
       const int way = rate(i) > 0 ? 1 : -1;
       const Real room = way * (end_of_piece(i, way) - value(i));
-      nearest = std::min(nearest, {room > touching ? room / std::abs(rate(i)) : 0, i});
+      const Real length = room > touching ? room / std::abs(rate(i)) : 0;
+      const bool faster = !may_cycle() && std::abs(rate(i)) > std::abs(rate(nearest.second));
+      if (length < nearest.first || (length == nearest.first && faster)) nearest = {length, i};
     }
     return nearest;
   }
 
-  /// Lets go of the held row that pulls, or exceeds its cap, the most. While x stands still it is
-  /// the first such row instead: Bland's rule, against cycling.
+  /// Once x has stood still for long, the first row that may join or leave does: Bland's rule.
+  [[nodiscard]] bool may_cycle() const { return stalls_ > 2 * j_.rows(); }
+
+  /// Lets go of the held row that pulls, or exceeds its cap, the most.
   bool release_a_row() {
     Real worst = 16 * std::max(noise_, kRounding * largest(multipliers_));
     Index row = -1;
-    for (Index i = 0; i < multipliers_.size() && !(stalled_ && row >= 0); ++i) {
+    for (Index i = 0; i < multipliers_.size() && !(may_cycle() && row >= 0); ++i) {
       if (!is_held(i)) continue;
       if (is_equality(i)) piece_[i] = multipliers_(i) < 0 ? -1 : 1;
       const Real push = piece_[i] * multipliers_(i);
@@ -240,7 +252,7 @@ class ActiveSet {
         row = i;
       }
     }
-    if (row >= 0) piece_[row] = piece_[row] * multipliers_(row) < 0 ? 0 : 2 * piece_[row];
+    if (row >= 0) move_to_piece(row, piece_[row] * multipliers_(row) < 0 ? 0 : 2 * piece_[row]);
     return row >= 0;
   }
 
@@ -248,17 +260,20 @@ class ActiveSet {
   Real resolution_;
   Vector& x_;
   Vector& multipliers_;
+  Sparse q_, j_, root_;
+  Sparse rows_;     ///< Those of J, then those of the root at unit length.
+  Vector weights_;  ///< The square root of each one's stiffness.
   std::vector<int> piece_;
-  Vector terms_;    ///< The sizes of what the gradient adds up.
-  Real noise_ = 0;  ///< What our own rounding may leave in it.
-  bool stalled_ = false;
+  std::optional<Factors> factors_;
+  Vector gradient_;
+  Real noise_ = 0;    ///< What our own rounding may leave in it.
+  Index stalls_ = 0;  ///< Steps since x last moved.
 };
 
 }  // namespace
 
-Status minimise(const Qp& qp, Real resolution, const std::function<bool()>& may_factorise,
-                Point& point) {
-  return ActiveSet(qp, resolution, point).run(may_factorise);
+Status minimise(const Qp& qp, Real resolution, const Supervisor& supervisor, Point& point) {
+  return ActiveSet(qp, resolution, point).run(supervisor);
 }
 
 }  // namespace pliant::reference

@@ -1,23 +1,13 @@
-// The reference's inner solver: a primal active-set method on orthogonal factorisations. It has no
+// The reference's inner solver: a primal active-set method on orthogonal factors. It has no
 // regularisation and no path, so it shares no weakness with the method that it checks.
 #pragma once
 
-#include <Eigen/Core>
 #include <functional>
-#include <limits>
 
 #include "pliant/status.hpp"
-#include "pliant/views.hpp"
+#include "src/cpu/reference/numbers.hpp"
 
 namespace pliant::reference {
-
-using Real = long double;
-using Matrix = Eigen::Matrix<Real, Eigen::Dynamic, Eigen::Dynamic>;
-using Vector = Eigen::Matrix<Real, Eigen::Dynamic, 1>;
-
-inline constexpr Real kInfinity = std::numeric_limits<Real>::infinity();
-
-inline Real largest(const Vector& v) { return v.size() == 0 ? 0 : v.cwiseAbs().maxCoeff(); }
 
 /// minimise ½ xᵀQx + cᵀx + the penalties of the rows low ≤ Jx ≤ high.
 ///
@@ -36,10 +26,15 @@ struct Point {
   Vector multipliers;
 };
 
+/// Who ends a solve that takes too long.
+struct Supervisor {
+  std::function<bool()> may_factorise;  ///< Asked at the start, and then once in some n steps.
+  std::function<void()> checkpoint;     ///< Called before each step, if there is one.
+};
+
 /// Moves `point`, which must satisfy the constraints, to a minimiser. Rows of J have unit length,
-/// or none; one within `resolution` of the span of others depends on them. `may_factorise` is asked
-/// before each step. Returns SOLVED, UNBOUNDED or MAX_ITERATIONS.
-Status minimise(const Qp& qp, Real resolution, const std::function<bool()>& may_factorise,
-                Point& point);
+/// or none; one within `resolution` of the span of others depends on them. Returns SOLVED,
+/// UNBOUNDED or MAX_ITERATIONS.
+Status minimise(const Qp& qp, Real resolution, const Supervisor& supervisor, Point& point);
 
 }  // namespace pliant::reference

@@ -1,6 +1,7 @@
 // The reference backend: the definition of Pliant's answer, written as plainly as possible. It
 // settles the levels of rank one after another (bounds, hard rows, elastic rows, objective), with
-// dense matrices in extended precision. It is slow, and ignores warm starts.
+// dense matrices in extended precision. It takes O(n³) time, and ignores warm starts.
+#include <Eigen/Cholesky>
 #include <Eigen/Eigenvalues>
 #include <algorithm>
 #include <cmath>
@@ -121,6 +122,9 @@ std::optional<Matrix> root_of(const Matrix& q, Real resolution) {
   if (largest(q.diagonal()) == 0) return q.isZero(0) ? std::optional(Matrix(0, n)) : std::nullopt;
 
   const Matrix unit = q.cwiseQuotient(size * size.transpose());
+  if (Eigen::LLT<Matrix>(unit - resolution * Matrix::Identity(n, n)).info() == Eigen::Success) {
+    return Matrix(Eigen::LLT<Matrix>(unit).matrixU()) * size.asDiagonal();
+  }
   const Eigen::SelfAdjointEigenSolver<Matrix> eigen(unit);
   if (eigen.eigenvalues()(0) < -1e-4L) return std::nullopt;
   Matrix root((eigen.eigenvalues().array() > resolution).count(), n);
@@ -205,6 +209,7 @@ Answer solve(const Stated& stated, Real resolution, const Settings& settings, bo
   auto& [x, multipliers] = answer.point;
   x = x.cwiseMax(stated.low.tail(n)).cwiseMin(stated.high.tail(n));
 
+  answer.iterations = 1;  // Q's own factorisation.
   const std::optional<Matrix> root = root_of(stated.Q, resolution);
   if (!root) return {.point = answer.point, .status = Status::NONCONVEX};
   Qp qp = static_cast<const Qp&>(stated);
@@ -213,14 +218,14 @@ Answer solve(const Stated& stated, Real resolution, const Settings& settings, bo
   answer.point.x = answer.point.x.cwiseQuotient(column);
 
   const auto may_factorise = [&] {
-    if (settings.checkpoint) settings.checkpoint();
     if (answer.iterations == settings.max_iterations) return false;
     ++answer.iterations;
     return true;
   };
   const auto settle = [&](const char* level, const Qp& problem) {
     answer.point.multipliers.setZero();
-    answer.status = minimise(problem, resolution, may_factorise, answer.point);
+    answer.status =
+        minimise(problem, resolution, {may_factorise, settings.checkpoint}, answer.point);
     if (!verbose) return;
     std::printf("%-14s%5d  %s\n", level, answer.iterations, name_of(answer.status));
     std::fflush(stdout);
