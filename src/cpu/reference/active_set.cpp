@@ -136,14 +136,16 @@ class ActiveSet {
     const bool pushed = pushes(i);
     piece_[i] = piece;
     if (pushes(i) == pushed || is_tall()) return;
-    if (qp_.softness(i) == 0) {
-      pushed ? factors_->release(i) : factors_->hold(i);
+    if (is_soft(i)) {
+      factors_->add_spring(i);
+    } else if (is_held(i)) {
+      factors_->hold(i);
+      if (const auto dependent = factors_->most_dependent()) move_to_piece(*dependent, 0);
+    } else if (qp_.softness(i) > 0) {
+      factors_->remove_spring(i);
     } else {
-      pushed ? factors_->remove_spring(i) : factors_->add_spring(i);
+      factors_->release(i);
     }
-    if (!is_held(i)) return;
-    if (const std::optional<Index> dependent = factors_->most_dependent())
-      move_to_piece(*dependent, 0);
   }
 
   /// The step to the least value on the present pieces, flat directions aside. It leaves the

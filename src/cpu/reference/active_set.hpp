@@ -21,6 +21,10 @@ struct Qp {
   Vector low, high, softness, cap;
 };
 
+inline Vector violations(const Qp& qp, const Vector& value) {
+  return value - value.cwiseMax(qp.low).cwiseMin(qp.high);
+}
+
 struct Point {
   Vector x;
   Vector multipliers;

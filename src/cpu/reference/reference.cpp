@@ -1,8 +1,6 @@
 // The reference backend: the definition of Pliant's answer, written as plainly as possible. It
 // settles the levels of rank one after another (bounds, hard rows, elastic rows, objective), with
 // dense matrices in extended precision. It takes O(n³) time, and ignores warm starts.
-#include <Eigen/Cholesky>
-#include <Eigen/Eigenvalues>
 #include <algorithm>
 #include <cmath>
 #include <cstdio>
@@ -10,8 +8,10 @@
 #include <stdexcept>
 #include <string>
 #include <utility>
+#include <vector>
 
 #include "src/cpu/reference/active_set.hpp"
+#include "src/cpu/reference/prepare.hpp"
 #include "src/executor.hpp"
 
 namespace pliant::reference {
@@ -24,6 +24,7 @@ struct Stated : Qp {
   Index m = 0;
   Index p = 0;
   Real gamma = 0;
+  Real answer_eps = 0;  ///< The precision to which the answer is rounded.
   Vector compliance;
 };
 
@@ -83,6 +84,7 @@ std::optional<Stated> read(const Task<T>& task, Index k) {
   Stated qp;
   qp.m = m;
   qp.p = p;
+  qp.answer_eps = std::numeric_limits<T>::epsilon();
   const Matrix q = dense(given.Q, k);
   qp.Q = (q + q.transpose()) / 2;
   qp.c = stacked({given.c}, k);
@@ -111,64 +113,6 @@ std::optional<Stated> read(const Task<T>& task, Index k) {
     if (qp.compliance(i) == 0) qp.cap(i) = kInfinity;
   }
   return valid ? std::optional(qp) : std::nullopt;
-}
-
-/// The root of Q, unless Q is not convex. Curvature is judged against Q's diagonal.
-std::optional<Matrix> root_of(const Matrix& q, Real resolution) {
-  const Index n = q.rows();
-  Vector size(n);
-  for (Index j = 0; j < n; ++j) size(j) = q(j, j) > 0 ? q(j, j) : largest(q.diagonal());
-  for (Real& entry : size) entry = entry > 0 ? std::sqrt(entry) : 1;
-  if (largest(q.diagonal()) == 0) return q.isZero(0) ? std::optional(Matrix(0, n)) : std::nullopt;
-
-  const Matrix unit = q.cwiseQuotient(size * size.transpose());
-  if (Eigen::LLT<Matrix>(unit - resolution * Matrix::Identity(n, n)).info() == Eigen::Success) {
-    return Matrix(Eigen::LLT<Matrix>(unit).matrixU()) * size.asDiagonal();
-  }
-  const Eigen::SelfAdjointEigenSolver<Matrix> eigen(unit);
-  if (eigen.eigenvalues()(0) < -1e-4L) return std::nullopt;
-  Matrix root((eigen.eigenvalues().array() > resolution).count(), n);
-  for (Index k = 0; k < root.rows(); ++k) {
-    const Index from = n - 1 - k;
-    root.row(k) =
-        std::sqrt(eigen.eigenvalues()(from)) * eigen.eigenvectors().col(from).cwiseProduct(size);
-  }
-  return root;
-}
-
-/// Changes the units of `qp` so that ranks can be judged: x = column·x′ and J′ = row·J·column.
-std::pair<Vector, Vector> equilibrate(Qp& qp) {
-  const Index n = qp.c.size();
-  const Index general = qp.J.rows() - n;
-  const auto inverse = [](Real size) { return size > 0 ? 1 / size : 1; };
-  Vector column = Vector::Ones(n);
-  Vector row = Vector::Ones(general + n);
-  for (int pass = 0; pass < 20; ++pass) {
-    for (Index i = 0; i < row.size(); ++i) {
-      row(i) = inverse(qp.J.row(i).transpose().cwiseProduct(column).norm());
-    }
-    for (Index j = 0; j < n; ++j) {
-      const Real size = std::max(largest(qp.J.col(j).cwiseProduct(row).head(general)),
-                                 std::sqrt(std::abs(qp.Q(j, j))));
-      column(j) *= std::sqrt(inverse(size * column(j)));
-    }
-  }
-  for (Index i = 0; i < row.size(); ++i) {
-    row(i) = inverse(qp.J.row(i).transpose().cwiseProduct(column).norm());
-  }
-  qp.Q = qp.Q.cwiseProduct(column * column.transpose());
-  qp.root = qp.root * column.asDiagonal();
-  qp.c = qp.c.cwiseProduct(column);
-  qp.J = qp.J.cwiseProduct(row * column.transpose());
-  qp.low = qp.low.cwiseProduct(row);
-  qp.high = qp.high.cwiseProduct(row);
-  qp.softness = qp.softness.cwiseProduct(row.cwiseAbs2());
-  qp.cap = qp.cap.cwiseQuotient(row);
-  return {column, row};
-}
-
-Vector violations(const Qp& qp, const Vector& value) {
-  return value - value.cwiseMax(qp.low).cwiseMin(qp.high);
 }
 
 /// Moves the limits of the chosen rows by what they are violated at x.
@@ -214,6 +158,7 @@ Answer solve(const Stated& stated, Real resolution, const Settings& settings, bo
   if (!root) return {.point = answer.point, .status = Status::NONCONVEX};
   Qp qp = static_cast<const Qp&>(stated);
   qp.root = *root;
+  drop_noise_rows(qp, resolution);
   const auto [column, row] = equilibrate(qp);
   answer.point.x = answer.point.x.cwiseQuotient(column);
 
@@ -294,7 +239,9 @@ Residuals residuals_of(const Stated& qp, const Point& point, const Criteria& cri
   }
   Vector stationarity = qx + qp.c;
   Real dual_term = std::max(largest(qx), largest(qp.c));
-  Real gap_term = std::max({std::abs(x.dot(qx)), std::abs(x.dot(qp.c)), capped_penalty});
+  const Vector stretch = qp.softness.cwiseProduct(multipliers);
+  Real gap_term = std::max(
+      {std::abs(x.dot(qx)), std::abs(x.dot(qp.c)), capped_penalty, stretch.dot(multipliers)});
   for (const auto& [first, rows] :
        {std::pair<Index, Index>{0, qp.m}, {qp.m, qp.p}, {qp.m + qp.p, x.size()}}) {
     const Vector force =
@@ -303,14 +250,19 @@ Residuals residuals_of(const Stated& qp, const Point& point, const Criteria& cri
     dual_term = std::max(dual_term, largest(force));
     gap_term = std::max(gap_term, std::abs(work.segment(first, rows).sum()));
   }
-  const auto within = [&](Real residual, Real term) {
-    return residual <= criteria.eps_abs + criteria.eps_rel * term;
+  // Where products cancel, rounding the answer alone leaves a few ε of the largest.
+  const Real dual_product = std::max(largest((qp.Q * x.asDiagonal()).reshaped()),
+                                     largest((multipliers.asDiagonal() * qp.J).reshaped()));
+  const Real allowance = std::min<Real>(criteria.eps_rel, 4 * qp.answer_eps);
+  const auto within = [&](Real residual, Real term, Real product = 0) {
+    return residual <= criteria.eps_abs + std::max(criteria.eps_rel * term, allowance * product);
   };
   Residuals residuals{.primal = largest(excess),
                       .dual = largest(stationarity),
                       .gap = std::abs(x.dot(qx + qp.c) + work.sum())};
-  residuals.primal_holds = within(residuals.primal, largest(jx.head(qp.m + qp.p)));
-  residuals.all_hold = residuals.primal_holds && within(residuals.dual, dual_term) &&
+  residuals.primal_holds =
+      within(residuals.primal, largest(jx.head(qp.m + qp.p)), largest(stretch));
+  residuals.all_hold = residuals.primal_holds && within(residuals.dual, dual_term, dual_product) &&
                        within(residuals.gap, gap_term);
   return residuals;
 }
@@ -331,7 +283,7 @@ std::pair<Status, Residuals> judge(Stated qp, const Answer& answer, const Criter
 
 template <Scalar T>
 void solve_one(const Task<T>& task, Index k, const Settings& settings) {
-  constexpr Real kResolution = std::same_as<T, double> ? 1e-13L : 5e-7L;
+  const Real data_eps = std::numeric_limits<T>::epsilon();
   constexpr Real kNan = std::numeric_limits<Real>::quiet_NaN();
   const auto [count, n, m, p] = task.shape;
   Answer answer{.point = {Vector::Zero(n), Vector::Zero(m + p + n)},
@@ -341,7 +293,7 @@ void solve_one(const Task<T>& task, Index k, const Settings& settings) {
   Vector violation = Vector::Zero(m + p);
   Real objective = kNan;
   if (const std::optional<Stated> qp = read(task, k)) {
-    answer = solve(*qp, kResolution, settings, settings.verbose && k == 0);
+    answer = solve(*qp, resolution_of(data_eps), settings, settings.verbose && k == 0);
     if (std::max(largest(x), largest(multipliers)) > std::numeric_limits<T>::max() || x.hasNaN() ||
         multipliers.hasNaN()) {
       x.setZero();

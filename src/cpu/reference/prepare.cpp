@@ -1,0 +1,91 @@
+#include "src/cpu/reference/prepare.hpp"
+
+#include <Eigen/Cholesky>
+#include <Eigen/Eigenvalues>
+#include <algorithm>
+#include <cmath>
+
+namespace pliant::reference {
+
+Real resolution_of(Real data_eps) { return std::max(4 * data_eps, 1e-13L); }
+
+std::optional<Matrix> root_of(const Matrix& q, Real resolution) {
+  const Index n = q.rows();
+  Vector size(n);
+  for (Index j = 0; j < n; ++j) size(j) = q(j, j) > 0 ? q(j, j) : largest(q.diagonal());
+  for (Real& entry : size) entry = entry > 0 ? std::sqrt(entry) : 1;
+  if (largest(q.diagonal()) == 0) return q.isZero(0) ? std::optional(Matrix(0, n)) : std::nullopt;
+
+  const Matrix unit = q.cwiseQuotient(size * size.transpose());
+  if (Eigen::LLT<Matrix>(unit - resolution * Matrix::Identity(n, n)).info() == Eigen::Success) {
+    return Matrix(Eigen::LLT<Matrix>(unit).matrixU()) * size.asDiagonal();
+  }
+  const Eigen::SelfAdjointEigenSolver<Matrix> eigen(unit);
+  if (eigen.eigenvalues()(0) < -1e-4L) return std::nullopt;
+  Matrix root((eigen.eigenvalues().array() > resolution).count(), n);
+  for (Index k = 0; k < root.rows(); ++k) {
+    const Index from = n - 1 - k;
+    root.row(k) =
+        std::sqrt(eigen.eigenvalues()(from)) * eigen.eigenvectors().col(from).cwiseProduct(size);
+  }
+  return root;
+}
+
+void drop_noise_rows(Qp& qp, Real resolution) {
+  const Index n = qp.c.size();
+  const Index general = qp.J.rows() - n;
+  const auto finite = [](const Vector& v) { return Vector(v.array().isFinite().select(v, 0)); };
+  const Vector limit = finite(qp.low).cwiseAbs().cwiseMax(finite(qp.high).cwiseAbs());
+  Vector swing = Vector::Zero(general);
+  for (Index j = 0; j < n; ++j) {
+    const Vector column = qp.J.col(j).head(general).cwiseAbs();
+    const Real faint = resolution * std::max(largest(column), std::sqrt(std::abs(qp.Q(j, j))));
+    const Real box = std::max(-qp.low(general + j), qp.high(general + j));
+    Real distance =
+        std::max(limit(general + j), qp.Q(j, j) > 0 ? std::abs(qp.c(j)) / qp.Q(j, j) : 0);
+    for (Index i = 0; i < general; ++i) {
+      if (column(i) > faint) distance = std::max(distance, limit(i) / column(i));
+    }
+    for (Index i = 0; i < general; ++i) {
+      const bool lost = column(i) <= faint && distance > 0;
+      if (column(i) > 0) swing(i) += column(i) * (lost ? std::min(box, distance) : box);
+    }
+  }
+  const Vector miss = violations(qp, Vector::Zero(qp.J.rows()));
+  for (Index i = 0; i < general; ++i) {
+    const bool constraint = qp.softness(i) == 0 && qp.cap(i) == kInfinity;
+    if (constraint && swing(i) < resolution * std::abs(miss(i))) qp.J.row(i).setZero();
+  }
+}
+
+std::pair<Vector, Vector> equilibrate(Qp& qp) {
+  const Index n = qp.c.size();
+  const Index general = qp.J.rows() - n;
+  const auto inverse = [](Real size) { return size > 0 ? 1 / size : 1; };
+  Vector column = Vector::Ones(n);
+  Vector row = Vector::Ones(general + n);
+  for (int pass = 0; pass < 20; ++pass) {
+    for (Index i = 0; i < row.size(); ++i) {
+      row(i) = inverse(qp.J.row(i).transpose().cwiseProduct(column).norm());
+    }
+    for (Index j = 0; j < n; ++j) {
+      const Real size = std::max(largest(qp.J.col(j).cwiseProduct(row).head(general)),
+                                 std::sqrt(std::abs(qp.Q(j, j))));
+      column(j) *= std::sqrt(inverse(size * column(j)));
+    }
+  }
+  for (Index i = 0; i < row.size(); ++i) {
+    row(i) = inverse(qp.J.row(i).transpose().cwiseProduct(column).norm());
+  }
+  qp.Q = qp.Q.cwiseProduct(column * column.transpose());
+  qp.root = qp.root * column.asDiagonal();
+  qp.c = qp.c.cwiseProduct(column);
+  qp.J = qp.J.cwiseProduct(row * column.transpose());
+  qp.low = qp.low.cwiseProduct(row);
+  qp.high = qp.high.cwiseProduct(row);
+  qp.softness = qp.softness.cwiseProduct(row.cwiseAbs2());
+  qp.cap = qp.cap.cwiseQuotient(row);
+  return {column, row};
+}
+
+}  // namespace pliant::reference
