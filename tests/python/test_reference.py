@@ -74,3 +74,11 @@ def test_a_chain_whose_dynamics_give_way(rng):
         errors = certify.errors(pick(batch, i), reference, i, relaxed=True)
         assert max(errors.primal, errors.sign, errors.closest) < 1e-12
         assert errors.dual < 1e-14 * np.abs(reference.y[i]).max()
+
+
+@pytest.mark.parametrize(("n", "p"), [(4, 400), (30, 350)])
+def test_many_rows_in_conflict(rng, n, p):
+    """The first is factorised at every step, and the second is updated."""
+    result, reference = solve_both(workloads.random_qp(rng, 2, n, 0, p, conflicts=20))
+    assert (reference.status == Status.RELAXED).all()
+    assert_close(result.x, reference.x, 1e-10)

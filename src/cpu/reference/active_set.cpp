@@ -77,8 +77,9 @@ class ActiveSet {
   };
   enum class End : std::uint8_t { minimum, other_pieces, never };
 
-  /// With so many rows, carrying the means to remove a spring costs more than factorising anew.
-  [[nodiscard]] bool is_tall() const { return j_.rows() > (8 * x_.size()) + 64; }
+  /// With p rows, updates cost some p³ in all, and factorising at every step some p·n³. If that is
+  /// less, the factors are not updated.
+  [[nodiscard]] bool is_tall() const { return j_.rows() > (2 * std::pow(x_.size(), 1.5)) + 64; }
 
   [[nodiscard]] bool is_equality(Index i) const { return qp_.low(i) == qp_.high(i); }
   [[nodiscard]] bool pushes(Index i) const { return std::abs(piece_[i]) == 1; }
