@@ -1,4 +1,4 @@
-// Times the kernels of the quick path on one pack of dense problems with n variables and 2n rows.
+// Times the kernels of the path on one pack of dense problems with n variables and 2n rows.
 // `peak` is the percentage of this core's multiply-add rate, measured in the same run.
 #include <benchmark/benchmark.h>
 
@@ -9,6 +9,7 @@
 #include <random>
 #include <vector>
 
+#include "kernels/handover.hpp"
 #include "kernels/solve.hpp"
 #include "src/cpu/either_system.hpp"
 #include "src/cpu/lanes.hpp"
@@ -21,7 +22,7 @@ using namespace pliant;
 using namespace pliant::kernels;
 
 using Real = Pack<float>;
-using Qp = State<Real, Solo<simd::kStrip>>;
+using Solving = SolveState<Real, Solo<simd::kStrip>>;
 constexpr int kCount = Real::kLanes;
 
 /// Multiply-adds of whole packs a second, with nothing to load and nothing to wait for.
@@ -69,7 +70,7 @@ class Fixture {
     start(make_task(result_.shape, problem, result_.view(), {}, {.max_iterations = 1 << 30}));
   }
 
-  Qp qp{};
+  Solving state{};
   std::unique_ptr<EitherSystem<Real>> system;
 
  private:
@@ -77,7 +78,7 @@ class Fixture {
     const cpu::Plan plan = planner_.plan(task.shape, task.problem);
     const auto carve = [&](Arena arena) {
       system = std::make_unique<EitherSystem<Real>>(arena, plan, false);
-      qp.carve(arena, plan.sizes, Needs::path);
+      kernels::carve(state, arena, plan.sizes, Stage::follow);
       return arena.used();
     };
     memory_.reserve(carve(Arena()));
@@ -86,15 +87,15 @@ class Fixture {
     std::array<std::int32_t, kCount> problems{};
     std::iota(problems.begin(), problems.end(), 0);
     const Lanes<Real> lanes(problems.data(), kCount);
-    load(qp, lanes, task, system->placement(), {.stage = Stage::guess});
-    system->load(qp, lanes, task.problem);
+    load(state.qp, lanes, task, system->placement(), {.stage = Stage::follow});
+    system->load(state.qp, lanes, task.problem);
 
-    Together<Qp, EitherSystem<Real>> run{qp, *system};
-    choose_units(run, 0, true);
-    run.any(ChooseProblems{Turn::hopeful, false});
-    run(EnterLevel{Turn::hopeful});
+    Together<Solving, EitherSystem<Real>> run{state, *system};
+    choose_units(run, kQuickScaling);
+    run(PoseStated{});
     run.multiply(Operand::iterate);
-    run(StartPath{false, false});
+    run(StartPath{Accuracy::rough});
+    run(StartPairs{});
     run.any(Linearise{});
     run.factorise(Terms::both);
     run.solve();
@@ -112,9 +113,10 @@ void time_kernel(benchmark::State& state, Work work, Kernel kernel) {
   static const double peak = measure_peak();
   const simd::FlushToZero flush;
   Fixture fixture(state.range(0));
+  Together<Solving, EitherSystem<Real>> run{fixture.state, *fixture.system};
   const auto start = std::chrono::steady_clock::now();
   while (state.KeepRunning()) {
-    kernel(fixture.qp, *fixture.system);
+    kernel(run);
     benchmark::ClobberMemory();
   }
   const auto n = static_cast<double>(state.range(0));
@@ -126,8 +128,7 @@ void time_kernel(benchmark::State& state, Work work, Kernel kernel) {
 double elimination_work(double n, double /*rows*/) { return n * n * n / 6; }
 
 void factorisation(benchmark::State& state) {
-  time_kernel(state, elimination_work,
-              [](Qp& qp, auto& system) { system.factorise(qp, Terms::objective); });
+  time_kernel(state, elimination_work, [](auto& run) { run.factorise(Terms::objective); });
 }
 
 // The two are one loop, so the assembly has no time of its own.
@@ -135,31 +136,32 @@ void assembly_and_factorisation(benchmark::State& state) {
   time_kernel(
       state,
       [](double n, double rows) { return (rows * n * (n + 1) / 2) + elimination_work(n, rows); },
-      [](Qp& qp, auto& system) { system.factorise(qp, Terms::both); });
+      [](auto& run) { run.factorise(Terms::both); });
 }
 
 void newton_solve(benchmark::State& state) {
   time_kernel(
       state, [](double n, double rows) { return (n * n) + (2 * rows * n); },
-      [](Qp& qp, auto& system) { system.solve(qp); });
+      [](auto& run) { run.solve(); });
 }
 
 void products(benchmark::State& state) {
   time_kernel(
       state, [](double n, double rows) { return (n * n) + (2 * rows * n); },
-      [](Qp& qp, auto& system) { system.multiply(qp, Operand::iterate); });
+      [](auto& run) { run.multiply(Operand::iterate); });
 }
 
-// Linearising, predicting and advancing, by a step of length zero so that the pairs stay put.
+// All that a step does to the pairs. An idle problem takes it too, but its pairs stay put.
 void ncp_step(benchmark::State& state) {
   constexpr double kOperationsOfAPair = 50;
   time_kernel(
       state, [](double /*n*/, double rows) { return kOperationsOfAPair * rows; },
-      [](Qp& qp, auto& system) {
-        Together<Qp, EitherSystem<Real>> run{qp, system};
+      [](auto& run) {
+        run.state.qp.busy = everywhere<Real>(false);
         run.any(Linearise{});
-        run.any(Predict{true});
-        run(Advance{false, {0, 0}});
+        run.any(ReadNewtonStep{Accuracy::rough, true});
+        run(AimCorrector{false});
+        run(TakeNewtonStep{});
       });
 }
 

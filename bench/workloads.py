@@ -73,24 +73,62 @@ def controller(rng: Generator, count: int, name: str) -> Problem:
     return dict(Q=steps[0]["Q"], G=steps[0]["G"], **blended)
 
 
+def stacked_dynamics(flow: Array, drive: Array, dt: float, horizon: int, starts: Array) -> Problem:
+    """ẋ = flow·x + drive·u from each start, as equalities. A stage is (input, next state)."""
+    nx, nu = drive.shape
+    step = scipy.linalg.expm(dt * np.block([[flow, drive], [np.zeros((nu, nx + nu))]]))[:nx]
+    A = sp.kron(sp.eye(horizon), np.hstack([step[:, nx:], -np.eye(nx)]), "csr")
+    A += sp.kron(sp.eye(horizon, k=-1), np.hstack([np.zeros((nx, nu)), step[:, :nx]]), "csr")
+    A.eliminate_zeros()
+    b = np.zeros((len(starts), horizon * nx))
+    b[:, :nx] = -starts @ step[:, :nx].T
+    return dict(A=A, b=b)
+
+
 def chain_mpc(
     rng: Generator, count: int, horizon: int, masses: int = 6, inputs: int = 3
 ) -> Problem:
-    """Masses on springs with bounded states and forces. A stage is (force, next state)."""
+    """Masses on springs with bounded states and forces."""
     nx = 2 * masses
-    flow = np.zeros((nx + inputs, nx + inputs))
-    flow[:masses, masses:nx] = np.eye(masses)
-    flow[masses:nx, :masses] = np.eye(masses, k=1) + np.eye(masses, k=-1) - 2 * np.eye(masses)
-    flow[masses + np.arange(inputs) * (masses // inputs), nx + np.arange(inputs)] = 1
-    step = scipy.linalg.expm(0.5 * flow)[:nx]
-    A = sp.kron(sp.eye(horizon), np.hstack([step[:, nx:], -np.eye(nx)]), "csr")
-    A += sp.kron(sp.eye(horizon, k=-1), np.hstack([np.zeros((nx, inputs)), step[:, :nx]]), "csr")
-    A.eliminate_zeros()
-    b = np.zeros((count, horizon * nx))
-    b[:, :nx] = -rng.uniform(-1, 1, (count, nx)) @ step[:, :nx].T
+    flow, drive = np.eye(nx, k=masses), np.zeros((nx, inputs))
+    flow[masses:, :masses] = np.eye(masses, k=1) + np.eye(masses, k=-1) - 2 * np.eye(masses)
+    drive[masses + np.arange(inputs) * (masses // inputs), np.arange(inputs)] = 1
+    dynamics = stacked_dynamics(flow, drive, 0.5, horizon, rng.uniform(-1, 1, (count, nx)))
     limit = np.tile(np.r_[np.full(inputs, 0.5), np.full(nx, 4.0)], horizon)
     Q = sp.diags(np.tile(np.r_[np.full(inputs, 0.1), np.ones(nx)], horizon), format="csr")
-    return dict(Q=Q, c=np.zeros(len(limit)), A=A, b=b, lb=-limit, ub=limit)
+    return dict(Q=Q, c=np.zeros(len(limit)), lb=-limit, ub=limit) | dynamics
+
+
+def limited_mpc(
+    dynamics: Problem, state_limits: Array, input_limit: float, costs: Array
+) -> Problem:
+    """Hard dynamics and bounded inputs under elastic state limits. `costs` are a stage's."""
+    nx, width = len(state_limits), len(costs)
+    horizon = dynamics["A"].shape[0] // nx
+    h = np.tile(state_limits, horizon)
+    ub = np.tile(np.r_[np.full(width - nx, input_limit), np.full(nx, np.inf)], horizon)
+    G = sp.eye(len(ub), format="csr")[np.isinf(ub)]
+    Q = sp.diags(np.tile(costs, horizon), format="csr")
+    limits = dict(G=G, l=-h, h=h, lb=-ub, ub=ub, eq_compliance=0.0)
+    return dict(Q=Q, c=np.zeros(len(ub))) | dynamics | limits
+
+
+def braking(rng: Generator, count: int, horizon: int = 100) -> Problem:
+    """A double integrator, often too fast to stop before its wall."""
+    starts = rng.uniform(-1, 1, (count, 2)) * [1.2, 2.5]
+    dynamics = stacked_dynamics(np.eye(2, k=1), np.eye(2, 1, k=-1), 0.1, horizon, starts)
+    return limited_mpc(dynamics, np.array([1.0, 2.0]), 1.0, np.array([0.01, 1, 0.1]))
+
+
+def quadrotor(rng: Generator, count: int, horizon: int = 20) -> Problem:
+    """Linearised at hover, and often flying out of its cage."""
+    flow, drive = np.eye(12, k=6), np.zeros((12, 4))
+    flow[6, 4], flow[7, 3] = 9.81, -9.81
+    drive[8:] = [[1, 1, 1, 1], [0, 20, 0, -20], [-20, 0, 20, 0], [2, -2, 2, -2]]
+    starts = rng.uniform(-1, 1, (count, 12)) * np.repeat([1, 0.3, 2, 1], 3)
+    costs = np.r_[np.full(4, 0.1), np.repeat([10, 1, 1, 0.1], 3)]
+    dynamics = stacked_dynamics(flow, drive, 0.05, horizon, starts)
+    return limited_mpc(dynamics, np.repeat([1, 0.4, 2, 4], 3), 2.0, costs)
 
 
 def nudge(rng: Generator, batch: Problem, size: float) -> Problem:

@@ -2,7 +2,7 @@
 
 #include <memory>
 
-#include "kernels/task.hpp"
+#include "kernels/core/task.hpp"
 #include "pliant/settings.hpp"
 
 namespace pliant {

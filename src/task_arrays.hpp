@@ -1,8 +1,8 @@
 // The arrays of a task, by name.
 #pragma once
 
-#include "kernels/derivative_task.hpp"
-#include "kernels/task.hpp"
+#include "kernels/core/task.hpp"
+#include "kernels/derivatives/task.hpp"
 
 namespace pliant {
 

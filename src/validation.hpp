@@ -2,7 +2,7 @@
 // read here, but never values, which may lie in device memory.
 #pragma once
 
-#include "kernels/task.hpp"
+#include "kernels/core/task.hpp"
 #include "pliant/settings.hpp"
 
 namespace pliant {

@@ -27,7 +27,7 @@ struct Settings {
   Backend backend = Backend::automatic;
   InstructionSet instruction_set = InstructionSet::automatic;
   CudaPath cuda_path = CudaPath::automatic;
-  bool verbose = false;  ///< Print the iterations of the batch's first problem.
+  bool verbose = false;  ///< Print the first problem's iterations, and where all problems ended.
 
   /// Called now and then on the calling thread. Whatever it throws ends the solve and reaches the
   /// caller, which is how a long batch is interrupted.

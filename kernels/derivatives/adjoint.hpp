@@ -92,7 +92,7 @@ struct KeepResponse {
     for (const int i : qp.each_row()) {
       qp.right.z[i] = Real(0);
       qp.inputs.cap[i] =
-          where(qp.capped(i), sign(qp.stance[i]) * (qp.outputs.z[i] - qp.newton.value[i]));
+          where(qp.capped(i), sign(qp.active[i]) * (qp.outputs.z[i] - qp.newton.value[i]));
     }
   }
 };
@@ -129,8 +129,8 @@ struct PullBackRows {
     for (const int i : qp.each_row()) {
       const Real mu = qp.response.z[i];
       const Real limit = mu - qp.outputs.violation[i];
-      qp.inputs.upper[i] = where(qp.stance[i] > Real(0), limit);
-      qp.inputs.lower[i] = where(qp.stance[i] < Real(0), limit);
+      qp.inputs.upper[i] = where(qp.active[i] > Real(0), limit);
+      qp.inputs.lower[i] = where(qp.active[i] < Real(0), limit);
       qp.inputs.compliance[i] = mu * fma(qp.gamma, qp.z[i], qp.conflict.z[i]);
     }
   }

@@ -2,8 +2,8 @@
 // gradient is a few products of them, so a shared matrix's is summed without being stored.
 #pragma once
 
-#include "kernels/arena.hpp"
-#include "kernels/derivative_task.hpp"
+#include "kernels/core/arena.hpp"
+#include "kernels/derivatives/task.hpp"
 
 namespace pliant {
 

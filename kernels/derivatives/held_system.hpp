@@ -9,8 +9,9 @@
 
 #include <cstdint>
 
+#include "kernels/core/run.hpp"
 #include "kernels/derivatives/linearisation.hpp"
-#include "kernels/solve.hpp"
+#include "kernels/prepare/units.hpp"
 
 namespace pliant::kernels::inline PLIANT_TARGET {
 
@@ -24,7 +25,6 @@ enum class Attempt : std::uint8_t {
   last        ///< and then what rounding left of it.
 };
 
-inline constexpr int kUnitPasses = 3;
 inline constexpr int kMostCorrections = 40;
 inline constexpr double kRemainingError = 1e-12;  ///< Of a solution, as its corrections predict it.
 inline constexpr double kCorrectionNoise = 1e-6;  ///< Corrections that stall below this are noise.
@@ -106,7 +106,7 @@ struct Restart {
       v.push[i] = where(qp.held(i), -v.weight[i] * qp.right.z[i]);
     }
     qp.refining = qp.pending;
-    qp.step_error = Real(0);
+    qp.correction = Real(0);
   }
 
   template <class Qp>
@@ -148,13 +148,13 @@ struct Correct {
     change = qp.team.max(change) + qp.team.sum(poison);
     size = qp.team.max(size);
 
-    const Real before = qp.step_error;
+    const Real before = qp.correction;
     const Mask<Real> converged = change <= sqrt(Real(kRemainingError) * before) * sqrt(size);
     const Mask<Real> stalled = !everywhere<Real>(persist) && !(change < Real(0.5) * before);
     const Mask<Real> accepted = converged || (stalled && change <= Real(kCorrectionNoise) * size);
     qp.pending = qp.pending && !(qp.refining && accepted);
     qp.refining = qp.refining && !converged && !stalled;
-    qp.step_error = change;
+    qp.correction = change;
     return qp.refining;
   }
 };
@@ -244,9 +244,9 @@ struct KeepConflict {
 template <class Run>
 class HeldSystem {
  public:
-  /// Finds each row's stance, and which problems are `dependent`.
+  /// Finds the active set, and which problems are `dependent`.
   PLIANT_FN explicit HeldSystem(Run& run) : run_(&run) {
-    choose_units(run, kUnitPasses, true);
+    choose_units(run, kQuickScaling);
     run(ProposeSolution{});
     run.measure();
     run.multiply(Operand::iterate);

@@ -2,9 +2,9 @@
 // docs/derivatives.md has the mathematics under the same names.
 #pragma once
 
-#include "kernels/derivative_task.hpp"
-#include "kernels/finish.hpp"
-#include "kernels/transfer.hpp"
+#include "kernels/core/transfer.hpp"
+#include "kernels/derivatives/task.hpp"
+#include "kernels/prepare/level.hpp"
 
 namespace pliant::kernels::inline PLIANT_TARGET {
 
@@ -18,10 +18,17 @@ struct Outputs {
 
 /// A tangent goes from `inputs` to `outputs`, and an adjoint the other way. Float64 only.
 template <class Real, class Team>
-struct Linearisation : State<Real, Team> {
+struct Linearisation : BasicQp<Real, Team> {
   Mask<Real> relaxed{};
   Mask<Real> dependent{};  ///< Its held rows are, at gamma = 0, so a change may set them at odds.
   Mask<Real> pending{};    ///< Its linear system has no accepted solution yet.
+  Mask<Real> refining{};   ///< That solution is still improving,
+  Real correction{};       ///< last by this much.
+
+  Real* active{};  ///< 0 free, ±1 held at a limit, ±2 past it and at the cap.
+  Real* violation{};
+  Point<Real> right{};  ///< The right-hand side of a linear system,
+  Point<Real> kept{};   ///< and its solution.
 
   Stated<Real> inputs{};
   Real input_gamma{};
@@ -33,25 +40,22 @@ struct Linearisation : State<Real, Team> {
   Point<Real> conflict{};  ///< An adjoint's e, and w: v/κ, with the hard rows' reaction to it.
 
   PLIANT_FN void carve(Arena& arena, const Sizes& of) {
-    State<Real, Team>::carve(arena, of, Needs::finish);
-    const auto variables = [&] { return arena.take<Real>(padded(of.n)); };
-    const auto rows = [&] { return arena.take<Real>(of.limited_rows()); };
-    inputs = {variables(), rows(), rows(), rows(), rows()};
-    outputs = {variables(), rows(), rows()};
-    uphill = variables();
-    this->right = {variables(), rows()};
-    this->kept = {variables(), rows()};
-    response = {variables(), rows()};
-    conflict = {variables(), rows()};
+    BasicQp<Real, Team>::carve(arena, of, false);
+    const Carver<Real> take{arena, of};
+    active = take.rows();
+    violation = take.rows();
+    right = take.point();
+    kept = take.point();
+    inputs = {take.variables(), take.rows(), take.rows(), take.rows(), take.rows()};
+    outputs = {take.variables(), take.rows(), take.rows()};
+    uphill = take.variables();
+    response = take.point();
+    conflict = take.point();
   }
 
-  [[nodiscard]] PLIANT_INLINE Mask<Real> held(int i) const {
-    return abs(this->stance[i]) == Real(1);
-  }
-  [[nodiscard]] PLIANT_INLINE Mask<Real> capped(int i) const {
-    return abs(this->stance[i]) == Real(2);
-  }
-  [[nodiscard]] PLIANT_INLINE Mask<Real> touches(int i) const { return this->stance[i] != Real(0); }
+  [[nodiscard]] PLIANT_INLINE Mask<Real> held(int i) const { return abs(active[i]) == Real(1); }
+  [[nodiscard]] PLIANT_INLINE Mask<Real> capped(int i) const { return abs(active[i]) == Real(2); }
+  [[nodiscard]] PLIANT_INLINE Mask<Real> touches(int i) const { return active[i] != Real(0); }
 
   /// Entry j of Jᵀdz with the bounds' rows, from the last products of the step.
   [[nodiscard]] PLIANT_INLINE Real step_reaction(int j) const {
@@ -116,7 +120,7 @@ struct ProposeSolution {
   }
 };
 
-/// Sets each row's stance, from the solution's products and the largest term of each row.
+/// Sets the active set, from the solution's products and the largest term of each row.
 ///
 /// A row that touches its limit counts as active, whatever its multiplier. An answer that did not
 /// end on an exact active set has neither room nor multiplier at zero, and the larger one decides.
@@ -155,8 +159,8 @@ struct Classify {
       const Mask<Real> past = abs(violation) > fma(qp.gamma * stated.compliance[i], cap, near);
       const Mask<Real> capped =
           stated.compliance[i] > zero && (cap == zero || (past && abs(z) >= Real(1 - 1e-6) * cap));
-      qp.stance[i] = where(active && qp.open, select(capped, Real(2), Real(1)) * side);
-      qp.grip[i] = where(qp.held(i), Real(kInfinity));
+      qp.active[i] = where(active && qp.open, select(capped, Real(2), Real(1)) * side);
+      qp.cap[i] = where(qp.held(i), Real(kInfinity));
       qp.violation[i] = violation;
       qp.conflict.z[i] = zero;
     }

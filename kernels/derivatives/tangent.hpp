@@ -76,11 +76,11 @@ struct GatherDirection {
 
     const Real d_gamma = where(!qp.relaxed, qp.input_gamma);
     for (const int i : qp.each_row()) {
-      const Real limit = select(qp.stance[i] > Real(0), d.upper[i], d.lower[i]);
+      const Real limit = select(qp.active[i] > Real(0), d.upper[i], d.lower[i]);
       const Real softness = fma(d_gamma, qp.stated.compliance[i], qp.gamma * d.compliance[i]);
       qp.outputs.violation[i] = (qp.is_bound(i) ? Real(0) : v.value[i]) - limit;
       qp.response.z[i] = fma(softness, qp.z[i], -qp.outputs.violation[i]);
-      v.dz[i] = qp.outputs.z[i] = where(qp.capped(i), sign(qp.stance[i]) * d.cap[i]);
+      v.dz[i] = qp.outputs.z[i] = where(qp.capped(i), sign(qp.active[i]) * d.cap[i]);
     }
   }
 };

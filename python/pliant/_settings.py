@@ -31,7 +31,7 @@ class Settings(Versioned):
         backend: "auto" (where the data lives), "cpu", "cuda" or "reference".
         instruction_set: "auto" (the widest there is), "baseline", "avx2" or "avx512".
         cuda_path: "auto", "fused" (one kernel) or "library" (cuSOLVER and cuSPARSE).
-        verbose: Print the iterations of the batch's first problem.
+        verbose: Print the first problem's iterations, and how many problems ended in each stage.
     """
 
     eps_abs: float | None = None

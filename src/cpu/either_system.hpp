@@ -2,9 +2,9 @@
 // that the steps are compiled once.
 #pragma once
 
-#include "kernels/augmented_system.hpp"
-#include "kernels/reduced_system.hpp"
-#include "kernels/transfer.hpp"
+#include "kernels/core/transfer.hpp"
+#include "kernels/linear/augmented_system.hpp"
+#include "kernels/linear/reduced_system.hpp"
 #include "src/cpu/passes.hpp"
 
 namespace pliant::kernels::inline PLIANT_TARGET {

@@ -14,9 +14,6 @@
 namespace pliant::cpu {
 namespace {
 
-constexpr std::array kStages{Stage::free, Stage::resume, Stage::guess, Stage::finish,
-                             Stage::careful};
-
 /// Less than this many multiply-adds an iteration do not repay waking a thread.
 constexpr double kWorkOfAThread = 2e5;
 
@@ -40,14 +37,14 @@ class Route {
     const Index count = shape.count;
     const bool reduced = plan.reduced.placement != nullptr;
     const bool tries_free = !warm && count > 1 && is_worth_starting_free(plan, shape);
-    const Stage cold = tries_free ? Stage::free : reduced ? Stage::guess : Stage::careful;
+    const Stage cold = tries_free ? Stage::free : reduced ? Stage::follow : Stage::rescue;
     first_ = warm ? Stage::resume : cold;
-    for (const Stage stage : kStages) {
-      if (stage < first_) continue;
+    for (int number = static_cast<int>(first_); number < kStages; ++number) {
+      const auto stage = static_cast<Stage>(number);
       const Carrier pack =
-          stage == Stage::guess && reduced ? Carrier::float_pack : Carrier::double_pack;
+          stage == Stage::follow && reduced ? Carrier::float_pack : Carrier::double_pack;
       const bool packed = fills(pack, count) && passes.bytes(plan, stage, pack) <= kMostPackBytes;
-      carriers_.at(static_cast<int>(stage)) = packed ? pack : Carrier::scalar;
+      carriers_.at(number) = packed ? pack : Carrier::scalar;
       bytes_ = std::max(bytes_, passes.bytes(plan, stage, carrier(stage)));
     }
     if (tries_free) {
@@ -83,7 +80,7 @@ class Route {
 
   int lanes_;
   Stage first_;
-  std::array<Carrier, kStages.size()> carriers_{};
+  std::array<Carrier, kStages> carriers_{};
   std::size_t bytes_ = 0;
   int free_variables_ = 0;
   int free_size_ = 0;
@@ -104,6 +101,7 @@ struct Batch {
   bool verbose;
   int workers = 1;
   std::atomic<Index> next = 0;
+  Tally tally{};
 
   /// Whole chunks. Long claims let a worker fetch ahead, and short ones at the end keep all busy.
   Claim claim(int chunk) {
@@ -128,20 +126,19 @@ class Worker {
 
   void work() {
     const Stage first = batch_.route.first();
-    const int chunk = batch_.route.lanes(std::max(first, Stage::guess));
+    const int chunk = batch_.route.lanes(std::max(first, Stage::follow));
     for (Claim own = batch_.claim(chunk); own.begin < own.end; own = batch_.claim(chunk)) {
       for (Index problem = own.begin; problem < own.end; ++problem) {
         if (problem % chunk == 0) look_ahead(problem + chunk, chunk);
-        enqueue(queue_for(first, false), static_cast<std::int32_t>(problem));
+        enqueue(Handoff::number(first), static_cast<std::int32_t>(problem));
       }
     }
-    for (Queue& queue : queues_) flush(queue);
+    for (int handoff = 0; handoff < Handoff::kCount; ++handoff) flush(handoff);
   }
 
  private:
   struct Queue {
-    Stage stage;
-    std::array<std::int32_t, kMostLanes> problems{};
+    std::array<std::int32_t, kMostLanes> problems;
     int size = 0;
   };
 
@@ -161,32 +158,33 @@ class Worker {
     }
   }
 
-  Queue& queue_for(Stage stage, bool suspect) {
-    return queues_.at(static_cast<int>(stage) + (suspect || stage == Stage::careful ? 1 : 0));
-  }
-
   // A pass hands problems to later stages only, so the recursion is as shallow as they are few.
   // NOLINTBEGIN(misc-no-recursion)
-  void enqueue(Queue& queue, std::int32_t problem) {
+  void enqueue(int handoff, std::int32_t problem) {
+    Queue& queue = queues_.at(handoff);
     queue.problems.at(queue.size++) = problem;
-    if (queue.size == batch_.route.lanes(queue.stage)) flush(queue);
+    if (queue.size == batch_.route.lanes(Handoff::stage(handoff))) flush(handoff);
   }
 
-  void flush(Queue& queue) {
-    const int size = std::exchange(queue.size, 0);
-    const Carrier carrier = batch_.route.carrier(queue.stage);
-    if (carrier == Carrier::double_pack && !batch_.route.fills(carrier, size)) {
+  void flush(int handoff) {
+    Queue& queue = queues_.at(handoff);
+    if (queue.size == 0) return;
+    const auto problems = std::span(queue.problems).first(std::exchange(queue.size, 0));
+    const Stage stage = Handoff::stage(handoff);
+    const Carrier carrier = batch_.route.carrier(stage);
+    if (carrier == Carrier::double_pack && !batch_.route.fills(carrier, std::ssize(problems))) {
       // The same bits either way, so stragglers need not pay for a pack.
-      for (int k = 0; k < size; ++k) run(queue.stage, Carrier::scalar, {&queue.problems.at(k), 1});
-    } else if (size > 0) {
-      run(queue.stage, carrier, std::span(queue.problems).first(size));
+      for (const std::int32_t& problem : problems) run(stage, Carrier::scalar, {&problem, 1});
+    } else {
+      run(stage, carrier, problems);
     }
-    for (const std::int32_t problem : std::span(queue.problems).first(size)) {
-      const Status status = batch_.task.result.status[problem];
-      for (const Stage stage : kStages) {
-        if (!waits_for(stage, status)) continue;
-        enqueue(queue_for(stage, static_cast<Handoff>(status) == Handoff::suspect), problem);
+    for (const std::int32_t problem : problems) {
+      const int next = Handoff::number(batch_.task.result.status[problem]);
+      if (batch_.verbose) {
+        ++batch_.tally.entered.at(static_cast<int>(stage));
+        batch_.tally.ended.at(static_cast<int>(stage)) += next < 0 ? 1 : 0;
       }
+      if (next >= 0) enqueue(next, problem);
     }
   }
   // NOLINTEND(misc-no-recursion)
@@ -219,13 +217,8 @@ class Worker {
   FreeFactor free_factor_;
   Lookahead lookahead_{};
 
-  /// A finish takes longer under a conflict, so suspects have a queue of their own.
-  std::array<Queue, 6> queues_{{{Stage::free},
-                                {Stage::resume},
-                                {Stage::guess},
-                                {Stage::finish},
-                                {Stage::finish},
-                                {Stage::careful}}};
+  /// Problems with the same findings take the same turns, so they share packs.
+  std::array<Queue, Handoff::kCount> queues_;
 };
 
 class CpuExecutor final : public Executor {
@@ -250,13 +243,14 @@ class CpuExecutor final : public Executor {
     pool_.run(workers, settings_.checkpoint, [&](int worker, Watcher& watcher) {
       Worker<T>(batch, scratch_[worker].data(), watcher).work();
     });
+    if (settings_.verbose) print(batch.tally);
   }
 
   template <Scalar T>
   [[nodiscard]] int workers_for(const Batch<T>& batch) const {
     const Index count = batch.task.shape.count;
     const Index chunks =
-        (count - 1) / batch.route.lanes(std::max(batch.route.first(), Stage::guess)) + 1;
+        (count - 1) / batch.route.lanes(std::max(batch.route.first(), Stage::follow)) + 1;
     const double worthwhile =
         static_cast<double>(count) * work_per_iteration(batch.plan) / kWorkOfAThread;
     const auto most = static_cast<int>(std::min(static_cast<double>(chunks), worthwhile));

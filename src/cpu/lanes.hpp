@@ -1,7 +1,7 @@
-// The source of a pack: any problems of the batch, one in each lane. See kernels/transfer.hpp.
+// The source of a pack: any problems of the batch, one in each lane. See kernels/core/transfer.hpp.
 #pragma once
 
-#include "kernels/transfer.hpp"
+#include "kernels/core/transfer.hpp"
 #include "src/cpu/pack.hpp"
 
 namespace pliant::kernels::inline PLIANT_TARGET {

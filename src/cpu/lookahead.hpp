@@ -2,7 +2,7 @@
 
 #include <cstddef>
 
-#include "kernels/number.hpp"
+#include "kernels/core/number.hpp"
 
 namespace pliant::cpu {
 

@@ -1,4 +1,4 @@
-// The lane type: one number for each of several problems, as kernels/number.hpp asks.
+// The lane type: one number for each of several problems, as kernels/core/number.hpp asks.
 // In float64 a lane computes exactly what a plain double does.
 #pragma once
 
@@ -117,6 +117,16 @@ struct Pack {
     }
 #endif
     return Pack(1) / a;
+  }
+
+  template <class Visit>
+  friend PLIANT_INLINE void each_distinct(Pack index, Truth mask, Visit visit) {
+    while (any(mask)) {
+      const T first = index.lanes[__builtin_ctz(mask.lanes())];
+      const Truth same = mask && index == Pack(first);
+      visit(static_cast<int>(first), same);
+      mask = mask && !same;
+    }
   }
 
   friend PLIANT_INLINE Pack in_register(Pack a) { return simd::in_register(a.lanes); }

@@ -2,6 +2,7 @@
 // its own, since the linker would share that between the sets.
 #include "src/cpu/passes.hpp"
 
+#include "kernels/handover.hpp"
 #include "kernels/solve.hpp"
 #include "src/cpu/either_system.hpp"
 #include "src/cpu/lanes.hpp"
@@ -13,7 +14,11 @@ using namespace kernels;
 
 /// A plain double's tile is vectorised across its columns, so it takes them all.
 template <class Real>
-using Qp = State<Real, Solo<std::is_same_v<Real, double> ? kPanel : simd::kStrip>>;
+using Team = Solo<std::is_same_v<Real, double> ? kPanel : simd::kStrip>;
+template <class Real>
+using Qp = BasicQp<Real, Team<Real>>;
+template <class Real>
+using Solving = SolveState<Real, Team<Real>>;
 
 /// Up to so many rows and variables, a pass is over too soon to need a look at the clock.
 constexpr int kBriefRows = 100;
@@ -32,11 +37,11 @@ bool holds_anywhere(Truth mask) {
 
 /// A run that looks ahead between steps, and reports to the executor before each factorisation.
 template <class Real>
-struct WatchedRun : Together<Qp<Real>, EitherSystem<Real>> {
+struct WatchedRun : Together<Solving<Real>, EitherSystem<Real>> {
   const Group& group;
   bool found_convex = false;
 
-  using Base = Together<Qp<Real>, EitherSystem<Real>>;
+  using Base = Together<Solving<Real>, EitherSystem<Real>>;
 
   template <class Step>
   void operator()(Step step) {
@@ -54,7 +59,7 @@ struct WatchedRun : Together<Qp<Real>, EitherSystem<Real>> {
   }
 
   PLIANT_STEP void factorise(Terms terms) {
-    Qp<Real>& qp = this->qp;
+    Qp<Real>& qp = this->state.qp;
     if (qp.sizes.all_rows() > kBriefRows) poll(*group.watcher);
     if (group.verbose_lane >= 0 && terms != Terms::objective) report(qp);
     if (terms == Terms::both && is_free(qp)) return factorise_free(qp, *group.free_factor);
@@ -90,8 +95,8 @@ struct WatchedRun : Together<Qp<Real>, EitherSystem<Real>> {
   void report(const Qp<Real>& qp) const {
     const auto of = [&](Real numbers) { return lane_of(numbers, group.verbose_lane); };
     if (of(where(qp.busy, Real(1))) == 0) return;
-    print({group.pass.stage, static_cast<int>(qp.level), of(qp.iterations), of(qp.mu),
-           of(qp.primal), of(qp.dual), of(qp.rho), of(qp.delta)});
+    print({group.pass.stage, static_cast<int>(qp.level), of(qp.iterations),
+           of(largest_violation(qp)), of(largest_gradient(qp)), of(largest_multiplier(qp, qp.z))});
   }
 };
 
@@ -100,22 +105,22 @@ template <class Real>
 struct Workspace {
   Workspace(std::byte* memory, const Plan& plan, Stage stage)
       : arena(memory), system(arena, plan, plan.uses_augmented(stage)) {
-    qp.carve(arena, plan.sizes, needs_of(stage));
+    carve(state, arena, plan.sizes, stage);
   }
 
   Arena arena;
   EitherSystem<Real> system;
-  Qp<Real> qp{};
+  Solving<Real> state{};
 };
 
 template <class Real>
 bool iterate(Workspace<Real>& space, const Group& group) {
-  WatchedRun<Real> run{{space.qp, space.system}, group};
-  if (group.pass.stage == Stage::guess) {
+  WatchedRun<Real> run{{space.state, space.system}, group};
+  if (group.pass.stage == Stage::follow) {
     [[maybe_unused]] const simd::FlushToZero flush;
-    guess(run, group.pass);
+    follow_pass(run, group.pass);
   } else if constexpr (std::is_same_v<Lane<Real>, double>) {
-    settle(run, group.pass, space.qp.single_precision);
+    exact_pass(run, group.pass, space.state.qp.single_precision);
   }
   return run.found_convex;
 }
@@ -123,10 +128,10 @@ bool iterate(Workspace<Real>& space, const Group& group) {
 template <class Real, class Source, Scalar T>
 bool run_on(const Source& source, const Plan& plan, const Task<T>& task, const Group& group) {
   Workspace<Real> space(group.memory, plan, group.pass.stage);
-  load(space.qp, source, task, space.system.placement(), group.pass);
-  space.system.load(space.qp, source, task.problem);
+  load(space.state.qp, source, task, space.system.placement(), group.pass);
+  space.system.load(space.state.qp, source, task.problem);
   const bool found_convex = iterate(space, group);
-  store(space.qp, source, task, space.system.placement(), group.pass);
+  store(space.state.qp, space.state.stages, source, task, space.system.placement(), group.pass);
   return found_convex;
 }
 

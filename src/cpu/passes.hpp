@@ -3,7 +3,7 @@
 
 #include <cstddef>
 
-#include "kernels/pass.hpp"
+#include "kernels/core/pass.hpp"
 #include "src/cpu/lookahead.hpp"
 
 namespace pliant::cpu {
@@ -30,9 +30,9 @@ struct Plan {
   Prepared<Elimination> augmented;
   SharedMatrices<float> reduced_in_float;
 
-  /// The careful pass prefers the form that keeps more digits, and the others the faster one.
+  /// The rescue prefers the form that keeps more digits, and the others the faster one.
   [[nodiscard]] PLIANT_INLINE bool uses_augmented(Stage stage) const {
-    return stage == Stage::careful ? augmented.placement != nullptr : reduced.placement == nullptr;
+    return stage == Stage::rescue ? augmented.placement != nullptr : reduced.placement == nullptr;
   }
 };
 
@@ -43,7 +43,7 @@ enum class Carrier : std::uint8_t { scalar, double_pack, float_pack };
 struct Snapshot {
   Stage stage;
   int level;
-  double iterations, mu, primal, dual, rho, delta;
+  double iterations, primal, dual, largest_multiplier;
 };
 
 /// The factorisation of a shared Q with no row held, which a worker keeps from pack to pack.

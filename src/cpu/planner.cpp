@@ -2,7 +2,7 @@
 
 #include <new>
 
-#include "kernels/transfer.hpp"
+#include "kernels/core/transfer.hpp"
 
 namespace pliant::cpu {
 namespace {

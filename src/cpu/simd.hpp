@@ -5,7 +5,7 @@
 #include <cstring>
 #include <type_traits>
 
-#include "kernels/number.hpp"
+#include "kernels/core/number.hpp"
 
 #ifdef __SSE2__
 // GCC 12 warns about its own AVX-512 header (bug 105593).

@@ -1,9 +1,12 @@
 // How a solve is interrupted.
 #pragma once
 
+#include <array>
 #include <atomic>
 #include <chrono>
 #include <functional>
+
+#include "kernels/core/pass.hpp"
 
 namespace pliant::cpu {
 
@@ -27,5 +30,13 @@ class Watcher {
   const std::function<void()>* checkpoint_;
   Clock::time_point due_{};
 };
+
+/// How many problems each stage took, and how many of them it ended.
+struct Tally {
+  std::array<std::atomic<Index>, kStages> entered{};
+  std::array<std::atomic<Index>, kStages> ended{};
+};
+
+void print(const Tally& tally);
 
 }  // namespace pliant::cpu

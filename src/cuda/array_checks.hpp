@@ -2,8 +2,8 @@
 // ruins the context for the whole process, so this is checked before every launch.
 #pragma once
 
-#include "kernels/derivative_task.hpp"
-#include "kernels/task.hpp"
+#include "kernels/core/task.hpp"
+#include "kernels/derivatives/task.hpp"
 
 namespace pliant::cuda {
 

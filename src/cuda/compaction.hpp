@@ -2,7 +2,7 @@
 
 #include <cstdint>
 
-#include "kernels/number.hpp"
+#include "kernels/core/number.hpp"
 #include "pliant/views.hpp"
 #include "src/cuda/runtime.hpp"
 

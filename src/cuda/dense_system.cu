@@ -29,7 +29,7 @@ struct Point {
 
   __device__ void operator()(Index i) const {
     const int slot = chosen[i];
-    const SlotState& qp = wave.states[slot];
+    const SlotQp& qp = wave.qp(slot);
     to.q[i] = wave.q[slot];
     to.j[i] = wave.j[slot];
     to.weighted[i] = weighted[slot];
@@ -61,7 +61,7 @@ struct ReadDiagonal {
   Slots wave;
 
   __device__ void operator()(int slot, int c) const {
-    wave.states[slot].newton.q_diagonal[c] = wave.q[slot][(c * wave.sizes.n) + c];
+    wave.qp(slot).newton.q_diagonal[c] = wave.q[slot][(c * wave.sizes.n) + c];
   }
 };
 
@@ -70,8 +70,7 @@ struct Weigh {
   PerSlot<double> weighted;
 
   __device__ void operator()(int slot, int entry) const {
-    weighted[slot][entry] =
-        wave.states[slot].newton.weight[entry / wave.sizes.n] * wave.j[slot][entry];
+    weighted[slot][entry] = wave.qp(slot).newton.weight[entry / wave.sizes.n] * wave.j[slot][entry];
   }
 };
 
@@ -84,7 +83,7 @@ struct Assemble {
   double raise;
 
   __device__ void operator()(int slot, int entry) const {
-    const SlotState& qp = wave.states[slot];
+    const SlotQp& qp = wave.qp(slot);
     const int c = entry / wave.sizes.n;
     double total = has_rows ? h[slot][entry] : 0;
     if (terms != Terms::rows) total += wave.q[slot][entry];
@@ -108,7 +107,7 @@ struct ReadOutcome {
 
   __device__ void operator()(Index i) const {
     failed[chosen[i]] = info[i] != 0 ? 1 : 0;
-    if (first_try) wave.states[chosen[i]].definite = info[i] == 0;
+    if (first_try) wave.qp(chosen[i]).definite = info[i] == 0;
   }
 };
 
@@ -117,7 +116,7 @@ struct BeginSolve {
   Slots wave;
 
   __device__ void operator()(int slot, int c) const {
-    const SlotState& qp = wave.states[slot];
+    const SlotQp& qp = wave.qp(slot);
     const double push = wave.sizes.bounded ? qp.newton.push[qp.bound_row(c)] : 0;
     qp.newton.dx[c] = qp.newton.force[c] - push;
   }
@@ -128,7 +127,7 @@ struct EndSolve {
   Slots wave;
 
   __device__ void operator()(int slot, int i) const {
-    const kernels::Newton<double>& v = wave.states[slot].newton;
+    const kernels::Newton<double>& v = wave.qp(slot).newton;
     const int rows = wave.sizes.rows;
     v.dz[i] = kernels::fma(v.weight[i], i < rows ? v.dz[i] : v.dx[i - rows], v.push[i]);
   }
@@ -140,7 +139,7 @@ struct BeginProduct {
   Operand operand;
 
   __device__ void operator()(int slot, int c) const {
-    const SlotState& qp = wave.states[slot];
+    const SlotQp& qp = wave.qp(slot);
     qp.newton.reaction[c] = 0;
     if (!wave.sizes.bounded) return;
     qp.newton.value[qp.bound_row(c)] = operand == Operand::iterate ? qp.x[c] : qp.newton.dx[c];
@@ -152,7 +151,7 @@ struct Measure {
   Slots wave;
 
   __device__ void operator()(int slot, int line) const {
-    const kernels::Newton<double>& v = wave.states[slot].newton;
+    const kernels::Newton<double>& v = wave.qp(slot).newton;
     const double* j = wave.j[slot];
     const int n = wave.sizes.n;
     double largest = 0;

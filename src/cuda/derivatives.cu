@@ -7,10 +7,10 @@
 #include <utility>
 #include <vector>
 
-#include "kernels/augmented_system.hpp"
 #include "kernels/derivatives/adjoint.hpp"
 #include "kernels/derivatives/tangent.hpp"
-#include "kernels/reduced_system.hpp"
+#include "kernels/linear/augmented_system.hpp"
+#include "kernels/linear/reduced_system.hpp"
 #include "src/cuda/derivatives.hpp"
 #include "src/cuda/launch.cuh"
 #include "src/cuda/path.hpp"
@@ -47,7 +47,7 @@ struct Resident {
   PLIANT_FN std::size_t carve(std::byte* memory, const Blueprint& blueprint, bool with_direction) {
     kernels::Arena arena(memory);
     arena.take<Resident>(1);
-    qp.carve(arena, blueprint.sizes);
+    state.qp.carve(arena, blueprint.sizes);
     blueprint.form.visit([&](const auto& form) {
       auto system = carved(arena, form, blueprint);
       systems = system;
@@ -59,7 +59,7 @@ struct Resident {
     return arena.used();
   }
 
-  Qp qp;
+  kernels::State<Qp> state;
   Systems systems;
   Systems moved;  ///< Holds dQ and dJ.
 };
@@ -97,7 +97,7 @@ struct Differentiate {
     load_matrices(team, home, problem);
     team.sync();
 
-    TeamRun run(&home->qp, &home->systems);
+    TeamRun run(&home->state, &home->systems);
     run.operate([](auto& system, Qp& qp) { system.read_diagonal(qp); });
     run(LoadSolution{{}, this, problem});
     const kernels::One source{problem};
@@ -117,7 +117,7 @@ struct Differentiate {
           kernels::load_direction(qp, source, of, blueprint.placement, to.q, to.j);
         });
       });
-      TeamRun moved(&home->qp, &home->moved);
+      TeamRun moved(&home->state, &home->moved);
       kernels::push_forward(run, moved, tangent_plan);
       run([this, source](auto& qp) {
         task.second().visit(
@@ -142,7 +142,7 @@ struct Differentiate {
   }
 
   PLIANT_OUTLINED void move_in(Resident* home, Team team) const {
-    home->qp.team = team;
+    home->state.qp.team = team;
     home->carve(reinterpret_cast<std::byte*>(home), blueprint, !task.is_first());
   }
 

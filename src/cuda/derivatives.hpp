@@ -2,7 +2,7 @@
 
 #include <memory>
 
-#include "kernels/derivative_task.hpp"
+#include "kernels/derivatives/task.hpp"
 #include "src/cuda/either.hpp"
 #include "src/cuda/runtime.hpp"
 #include "src/structure/structure.hpp"

@@ -3,7 +3,7 @@
 #include <cstdint>
 #include <cstring>
 
-#include "kernels/number.hpp"
+#include "kernels/core/number.hpp"
 
 namespace pliant::cuda {
 

@@ -1,5 +1,5 @@
 // The fused path: a team takes its problem through every pass in one launch, then leaves.
-#include "kernels/reduced_system.hpp"
+#include "kernels/linear/reduced_system.hpp"
 #include "src/cuda/launch.cuh"
 #include "src/cuda/passes.cuh"
 #include "src/cuda/path.hpp"
@@ -30,10 +30,10 @@ struct Resident {
   static constexpr bool kDouble = std::is_same_v<Real, double>;
 
   /// Places the arrays behind the head, and returns the bytes of the whole.
-  PLIANT_FN std::size_t carve(std::byte* memory, const Blueprint& blueprint, kernels::Needs needs) {
+  PLIANT_FN std::size_t carve(std::byte* memory, const Blueprint& blueprint, Stage stage) {
     kernels::Arena arena(memory);
     arena.take<Resident>(1);
-    qp.carve(arena, blueprint.sizes, needs);
+    kernels::carve(state, arena, blueprint.sizes, stage);
     if (!kDouble || blueprint.single_precision) {
       systems = {carved(arena, blueprint, blueprint.narrow)};
     } else if constexpr (kDouble) {
@@ -55,15 +55,16 @@ struct Resident {
     return system;
   }
 
-  kernels::State<Real, Team> qp;
+  kernels::SolveState<Real, Team> state;
   std::conditional_t<kDouble, Either<System<float>, System<double>>, Only<System<float>>> systems;
 };
 
 template <class Real>
 PLIANT_OUTLINED void move_in(Resident<Real>* home, Team team, const Blueprint* blueprint,
-                             kernels::Needs needs) {
-  home->qp.team = team;
-  home->carve(reinterpret_cast<std::byte*>(home), *blueprint, needs);
+                             Stage stage) {
+  home->state.qp.team = team;
+  home->state.stages = {};
+  home->carve(reinterpret_cast<std::byte*>(home), *blueprint, stage);
 }
 
 /// Fills S and J, where they are not null, from one problem. A barrier must follow.
@@ -80,11 +81,11 @@ PLIANT_OUTLINED void load_matrices(Team team, const AnyTask* batch, Index proble
 
 template <class Real>
 __device__ void iterate(Resident<Real>* home, Pass pass) {
-  TeamRun run(&home->qp, &home->systems);
+  TeamRun run(&home->state, &home->systems);
   if constexpr (std::is_same_v<Real, float>) {
-    kernels::guess(run, pass);
+    kernels::follow_pass(run, pass);
   } else {
-    kernels::settle(run, pass, home->qp.single_precision);
+    kernels::exact_pass(run, pass, home->state.qp.single_precision);
   }
 }
 
@@ -98,7 +99,7 @@ struct SolveProblem {
   __device__ void operator()(const Team& team, Index problem, std::byte* arena) const {
 #pragma unroll 1
     for (int number = passes.first; number <= Passes::kLast; ++number) {
-      if (number == static_cast<int>(Stage::guess)) {
+      if (number == static_cast<int>(Stage::follow)) {
         run_pass(team, reinterpret_cast<Resident<float>*>(arena), problem, number);
       } else {
         run_pass(team, reinterpret_cast<Resident<double>*>(arena), problem, number);
@@ -118,7 +119,7 @@ struct SolveProblem {
   PLIANT_OUTLINED bool enter(Team team, Resident<Real>* home, Index problem, int number) const {
     if (!passes.takes(number, problem)) return false;
     const Pass pass = passes[number];
-    if (team.rank() == 0) move_in(home, team, &blueprint, kernels::needs_of(pass.stage));
+    if (team.rank() == 0) move_in(home, team, &blueprint, pass.stage);
     team.sync();
     home->systems.visit([&](const auto& system) {
       load_matrices(team, &task, problem, &blueprint.tables.placement,
@@ -126,7 +127,7 @@ struct SolveProblem {
                     blueprint.shares_j ? nullptr : system.j.own);
     });
     team.sync();
-    const TeamRun run(&home->qp, &home->systems);
+    const TeamRun run(&home->state, &home->systems);
     run.operate([](auto& system, auto& qp) { system.read_diagonal(qp); });
     run(Load({&task, &blueprint.tables.placement, problem, pass}));
     return true;
@@ -134,7 +135,7 @@ struct SolveProblem {
 
   template <class Real>
   PLIANT_OUTLINED void leave(Resident<Real>* home, Index problem, int number) const {
-    take_step(&home->qp, Store{{&task, &blueprint.tables.placement, problem, passes[number]}});
+    take_step(&home->state, Store{{&task, &blueprint.tables.placement, problem, passes[number]}});
   }
 };
 
@@ -180,7 +181,7 @@ class FusedPath final : public Path {
       launch_teams(StoreShared{task, blueprint_}, blueprint_.single_precision ? 1 : 2,
                    {.team_size = kMaxBlockSize, .block_size = kMaxBlockSize}, {}, stream);
     }
-    launch_teams(SolveProblem{task, Passes(task, Stage::guess), blueprint_}, count_of(task),
+    launch_teams(SolveProblem{task, Passes(task, Stage::follow), blueprint_}, count_of(task),
                  layout_, {arenas_.data(), arenas_.size()}, stream);
   }
 
@@ -210,7 +211,7 @@ class FusedPath final : public Path {
 Layout fused_layout(const Outline& outline, const structure::Tables<Envelope>& tables,
                     const Limits& limits) {
   const std::size_t largest_pass =
-      Resident<double>().carve(nullptr, {outline, tables.layout()}, kernels::Needs::both);
+      Resident<double>().carve(nullptr, {outline, tables.layout()}, Stage::rescue);
   return lay_out(outline.sizes, largest_pass, limits);
 }
 

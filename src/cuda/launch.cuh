@@ -69,7 +69,7 @@ struct Teams {
 };
 
 template <class Job>
-__global__ void __launch_bounds__(kMaxBlockSize, kResidentThreads / kMaxBlockSize)
+__global__ void __launch_bounds__(kMaxBlockSize, 1)
     for_teams(const __grid_constant__ Teams<Job> teams) {
   const Layout& layout = teams.layout;
   const Team team(layout.team_size);

@@ -3,7 +3,7 @@
 
 #include <cstddef>
 
-#include "kernels/structure.hpp"
+#include "kernels/core/structure.hpp"
 #include "pliant/views.hpp"
 #include "src/cuda/runtime.hpp"
 
@@ -14,8 +14,8 @@ inline constexpr int kWarpSize = 32;
 /// The largest team, and the largest block.
 inline constexpr int kMaxBlockSize = 256;
 
-/// 16 warps. Kernels are compiled to the 128 registers that let this many threads be resident.
-inline constexpr int kResidentThreads = 512;
+/// Two warps for each scheduler. More would take wide teams of idle threads.
+inline constexpr int kResidentThreads = 256;
 
 /// The start of a block's shared memory holds one partial result for each of its warps.
 inline constexpr std::size_t kReductionBytes = kMaxBlockSize / kWarpSize * sizeof(double);
@@ -32,8 +32,8 @@ struct Layout {
   }
 };
 
-/// The narrowest team that keeps 16 warps resident, as far as the problem has work for it, with
-/// its `arena_bytes` in shared memory if they fit.
+/// The narrowest team that keeps that many threads resident, as far as the problem has work for it,
+/// with its `arena_bytes` in shared memory if they fit.
 Layout lay_out(const Sizes& sizes, std::size_t arena_bytes, const Limits& limits);
 
 /// Teams whose workspaces are in global memory.

@@ -27,7 +27,7 @@ struct StepFrame {
   __device__ void take(const Team& team, int slot, Step step) const {
     const bool mask = take_step(&states[slot], step);
     if (team.rank() != 0) return;
-    busy[slot] = states[slot].busy ? 1 : 0;
+    busy[slot] = states[slot].qp.busy ? 1 : 0;
     found[slot] = mask ? 1 : 0;
   }
 };
@@ -61,18 +61,26 @@ struct TakeTransfer {
   }
 };
 
-/// Carves each slot and loads its matrices. The first slot loads those that all share.
-struct MoveIn {
+/// Places each slot's arrays for a pass.
+struct Carve {
   Slots wave;
   PerSlot<std::byte> arenas;
+  Stage stage;
+
+  __device__ void operator()(Index slot) const {
+    kernels::Arena arena(arenas[slot]);
+    wave.states[slot].stages = {};
+    kernels::carve(wave.states[slot], arena, wave.sizes, stage);
+  }
+};
+
+/// Loads each slot's matrices. The first slot loads those that all share.
+struct MoveIn {
+  Slots wave;
   Cargo cargo;
 
   __device__ void operator()(const Team& team, Index slot, std::byte* /*arena*/) const {
-    if (team.rank() == 0) {
-      kernels::Arena arena(arenas[slot]);
-      wave.states[slot].team = team;
-      wave.states[slot].carve(arena, wave.sizes, kernels::Needs::both);
-    }
+    if (team.rank() == 0) wave.qp(slot).team = team;
     const kernels::One source{cargo.first + slot};
     cargo.task.visit([&](const auto& task) {
       if (slot == 0 || wave.q.stride != 0) {
@@ -218,7 +226,8 @@ class LibraryPath final : public Path {
  private:
   std::size_t carve(std::byte* memory, int slots) {
     kernels::Arena one;
-    SlotState().carve(one, outline_.sizes, kernels::Needs::both);
+    SlotState state;
+    kernels::carve(state, one, outline_.sizes, Stage::rescue);  // It needs the most.
 
     kernels::Arena arena(memory);
     const auto matrices = [&](const Storage& storage, bool shared) {
@@ -235,7 +244,11 @@ class LibraryPath final : public Path {
   }
 
   void solve_wave(const Cargo& cargo) {
-    launch_teams(MoveIn{wave_, arenas_, cargo}, wave_.count, layout_, {}, wave_.stream);
+    const auto carve_for = [&](Stage stage) {
+      launch_entries(Carve{wave_, arenas_, stage}, wave_.count, wave_.stream);
+    };
+    launch_teams(MoveIn{wave_, cargo}, wave_.count, layout_, {}, wave_.stream);
+    carve_for(Stage::rescue);
     system_->start(wave_);
     const Passes passes(cargo.task, cold_start_);
     for (int number = passes.first; number <= Passes::kLast; ++number) {
@@ -245,13 +258,13 @@ class LibraryPath final : public Path {
       if (chosen.count == 0) continue;
 
       const Pass pass = passes[number];
+      carve_for(pass.stage);
       WaveRun run(wave_, chosen, layout_, *system_, flags_, checkpoint_);
       run.transfer<Load>(cargo, pass);
-      if (pass.stage == Stage::guess) {
-        run(kernels::ClearShifts{});  // A slot has limits of its own, which a guess expects filled.
-        kernels::guess(run, pass);
+      if (pass.stage == Stage::follow) {
+        kernels::follow_pass(run, pass);
       } else {
-        kernels::settle(run, pass, outline_.single_precision);
+        kernels::exact_pass(run, pass, outline_.single_precision);
       }
       run.transfer<Store>(cargo, pass);
     }
@@ -290,7 +303,7 @@ structure::Tables<Envelope> full_storage(const structure::Sparsity& sparsity) {
 std::unique_ptr<Path> make_dense_path(const Outline& outline, const structure::Sparsity& sparsity,
                                       const Checkpoint& checkpoint) {
   return std::make_unique<LibraryPath<Envelope>>(outline, DeviceTables(full_storage(sparsity)),
-                                                 make_dense_system(outline.sizes), Stage::guess,
+                                                 make_dense_system(outline.sizes), Stage::follow,
                                                  checkpoint);
 }
 
@@ -300,7 +313,7 @@ std::unique_ptr<Path> make_sparse_path(const Outline& outline,
   DeviceTables on_device(tables);
   auto system = make_sparse_system(outline.sizes, tables.layout().form, on_device.layout.form);
   return std::make_unique<LibraryPath<Elimination>>(outline, std::move(on_device),
-                                                    std::move(system), Stage::careful, checkpoint);
+                                                    std::move(system), Stage::rescue, checkpoint);
 }
 
 }  // namespace pliant::cuda

@@ -1,8 +1,8 @@
 // What both paths do around a pass of kernels/solve.hpp.
 #pragma once
 
+#include "kernels/handover.hpp"
 #include "kernels/solve.hpp"
-#include "kernels/transfer.hpp"
 #include "src/cuda/path.hpp"
 #include "src/cuda/steps.cuh"
 
@@ -10,7 +10,7 @@ namespace pliant::cuda {
 
 /// The passes of a task, numbered as their stages.
 struct Passes {
-  static constexpr int kLast = static_cast<int>(Stage::careful);
+  static constexpr int kLast = static_cast<int>(Stage::rescue);
 
   Passes(const AnyTask& any, Stage cold_start) {
     any.visit([&](const auto& task) {
@@ -55,10 +55,10 @@ struct Load : Transfer, Clearing {
 };
 
 struct Store : Transfer {
-  template <class Qp>
-  __device__ void operator()(Qp& qp) const {
+  template <class Qp, class Stages>
+  __device__ void operator()(Qp& qp, const Stages& stages) const {
     batch->visit([&](const auto& task) {
-      kernels::store(qp, kernels::One{problem}, task, *placement, pass);
+      kernels::store(qp, stages, kernels::One{problem}, task, *placement, pass);
     });
   }
 };

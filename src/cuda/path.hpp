@@ -4,7 +4,7 @@
 #include <functional>
 #include <memory>
 
-#include "kernels/task.hpp"
+#include "kernels/core/task.hpp"
 #include "pliant/cuda.hpp"
 #include "src/cuda/either.hpp"
 #include "src/cuda/layout.hpp"

@@ -12,7 +12,7 @@
 #include <tuple>
 #include <vector>
 
-#include "kernels/augmented_system.hpp"
+#include "kernels/linear/augmented_system.hpp"
 #include "src/cuda/vendor.hpp"
 #include "src/cuda/wave.cuh"
 
@@ -91,7 +91,7 @@ struct Gather {
   Operand operand;
 
   __device__ void operator()(int slot, int i) const {
-    const SlotState& qp = wave.states[slot];
+    const SlotQp& qp = wave.qp(slot);
     const double* x = operand == Operand::iterate ? qp.x : qp.newton.dx;
     const double* z = operand == Operand::iterate ? qp.z : qp.newton.dz;
     const int n = wave.sizes.n;
@@ -105,7 +105,7 @@ struct Scatter {
   Product product;
 
   __device__ void operator()(int slot, int i) const {
-    const kernels::Newton<double>& v = wave.states[slot].newton;
+    const kernels::Newton<double>& v = wave.qp(slot).newton;
     const int n = wave.sizes.n;
     const int rows = wave.sizes.rows;
     const double total = product.out[(slot * product.block_rows) + i];
@@ -136,15 +136,15 @@ struct Operate {
     kernels::Arena arena(memory[slot]);
     system.carve(arena, shape, {}, wave.sizes);
 
-    kernels::State<double, kernels::Solo<>> qp{};
+    kernels::BasicQp<double, kernels::Solo<>> qp{};
     qp.sizes = wave.sizes;
-    qp.newton = wave.states[slot].newton;
+    qp.newton = wave.qp(slot).newton;
     if (operation == Operation::read_diagonal) system.read_diagonal(qp);
     if (operation == Operation::solve) system.solve(qp);
     if (operation == Operation::measure) system.measure(qp);
     if (operation == Operation::factorise) {
       system.factorise(qp, terms);
-      wave.states[slot].definite = qp.definite;
+      wave.qp(slot).definite = qp.definite;
     }
   }
 };

@@ -6,8 +6,8 @@
 #include <cstring>
 #include <type_traits>
 
-#include "kernels/state.hpp"
-#include "kernels/verdict.hpp"
+#include "kernels/core/run.hpp"
+
 #include "src/cuda/team.cuh"
 
 #ifdef __CUDACC__
@@ -27,14 +27,14 @@ __device__ __forceinline__ T* opaque(T* pointer) {
   return pointer;
 }
 
-/// A state as plain words.
-template <class Qp>
+/// A struct as plain words, each the size of a `Real`.
+template <class Real, class Plain>
 class Words {
  public:
-  __device__ explicit Words(const Qp& qp) { std::memcpy(at_, &qp, sizeof(qp)); }
+  __device__ explicit Words(const Plain& plain) { std::memcpy(at_, &plain, kCount * kBytes); }
 
   /// The compiler sees which words cannot differ, and keeps no register for them.
-  __device__ void write_changes(const Words& before, Qp* to) const {
+  __device__ void write_changes(const Words& before, Plain* to) const {
     PLIANT_UNROLL
     for (int i = 0; i < kCount; ++i) {
       if (at_[i] != before.at_[i]) std::memcpy(reinterpret_cast<Word*>(to) + i, &at_[i], kBytes);
@@ -42,11 +42,11 @@ class Words {
   }
 
  private:
-  static constexpr int kBytes = sizeof(typename Qp::Real);
-  static constexpr int kCount = sizeof(Qp) / kBytes;
+  static constexpr int kBytes = sizeof(Real);
+  static constexpr int kCount = sizeof(Plain) / kBytes;
   using Word = std::conditional_t<kBytes == 4, std::uint32_t, std::uint64_t>;
 
-  Word at_[kCount];
+  Word at_[kCount > 0 ? kCount : 1];
 };
 
 /// A member's copy of a state. It hides most of its constants behind references to those at home,
@@ -58,20 +58,15 @@ struct Borrowed : Qp {
   __device__ explicit Borrowed(const Qp& at) : Qp(at), home(at) {}
 
   const Qp& home;
+  const Criteria& criteria = home.criteria;
   const kernels::Stated<Real>& stated = home.stated;
   const kernels::Newton<Real>& newton = home.newton;
-  const kernels::Side<Real>& upper = home.upper;
-  const kernels::Side<Real>& lower = home.lower;
-  const kernels::Point<Real>& answer = home.answer;
   Real* const& unit = home.unit;
   Real* const& per_unit = home.per_unit;
   Real* const& low = home.low;
   Real* const& high = home.high;
-  Real* const& grip = home.grip;
+  Real* const& cap = home.cap;
   Real* const& x = home.x;
-  Real* const& give = home.give;
-  Real* const& violation = home.violation;
-  std::uint8_t* const& uses = home.uses;
 };
 
 /// The base of a step that clears the problem's scalars, whose old values are then not read.
@@ -80,28 +75,31 @@ struct Clearing {};
 template <class Step>
 concept Clears = std::is_base_of_v<Clearing, Step>;
 
-/// step(state), by the whole team. Returns the step's mask, if it has one. Ends with a barrier.
-template <class Qp, class Step>
-PLIANT_OUTLINED bool take_step(Qp* home, Step step) {
-  using Progress = kernels::Progress<typename Qp::Real>;
-  Borrowed<Qp> qp(*home);
-  if constexpr (Clears<Step>)
+/// A step, by the whole team. Returns the step's mask, if it has one. Ends with a barrier.
+template <class State, class Step>
+PLIANT_OUTLINED bool take_step(State* home, Step step) {
+  using Qp = decltype(home->qp);
+  using Stages = decltype(home->stages);
+  using Real = typename Qp::Real;
+  using Progress = kernels::Progress<Real>;
+  std::conditional_t<Clears<Step>, Qp, Borrowed<Qp>> qp(home->qp);
+  Stages stages = home->stages;
+  if constexpr (Clears<Step>) {
     std::memset(static_cast<void*>(static_cast<Progress*>(&qp)), 0, sizeof(Progress));
-  if constexpr (std::is_same_v<Step, kernels::Judge>) {
-    // The step with most to hold never reads the report. Whatever it writes over this is a change.
-    std::memset(&qp.report, 0xFE, sizeof(qp.report));
   }
-  const Words<Qp> before(qp);
+  const Words<Real, Qp> qp_before(qp);
+  const Words<Real, Stages> stages_before(stages);
   bool found = false;
-  if constexpr (std::is_void_v<decltype(step(qp))>) {
-    step(qp);
+  if constexpr (std::is_void_v<decltype(kernels::take(step, qp, stages))>) {
+    kernels::take(step, qp, stages);
   } else {
-    found = step(qp);
+    found = kernels::take(step, qp, stages);
   }
   qp.team.sync();
   if (qp.team.rank() == 0) {
-    if constexpr (Clears<Step>) *static_cast<Progress*>(home) = {};
-    Words<Qp>(qp).write_changes(before, home);
+    if constexpr (Clears<Step>) static_cast<Progress&>(home->qp) = {};
+    Words<Real, Qp>(qp).write_changes(qp_before, &home->qp);
+    Words<Real, Stages>(stages).write_changes(stages_before, &home->stages);
   }
   qp.team.sync();
   return found;
@@ -109,13 +107,15 @@ PLIANT_OUTLINED bool take_step(Qp* home, Step step) {
 
 /// The `Run` of kernels/solve.hpp, for a team that holds its problem and its Newton system.
 /// `Systems` is an Either or an Only, and reads every matrix as its `own`.
-template <class Qp, class Systems>
+template <class State, class Systems>
 class TeamRun {
+  using Qp = decltype(State::qp);
+
  public:
-  __device__ TeamRun(Qp* home, const Systems* systems)
+  __device__ TeamRun(State* home, const Systems* systems)
       : home_(home),
         offset_(static_cast<int>(reinterpret_cast<const std::byte*>(systems) -
-                                 reinterpret_cast<const std::byte*>(home))) {}
+                                 reinterpret_cast<const std::byte*>(&home->qp))) {}
 
   template <class Step>
   __device__ void operator()(Step step) const {
@@ -148,7 +148,7 @@ class TeamRun {
   /// operation(system, state), which changes no scalar and ends with a barrier of its own.
   template <class Operation>
   __device__ void operate(Operation operation) const {
-    outlined(home_, offset_, operation);
+    outlined(&home_->qp, offset_, operation);
   }
 
  private:
@@ -167,7 +167,7 @@ class TeamRun {
     });
   }
 
-  Qp* home_;
+  State* home_;
   int offset_;  ///< Of the systems. Unlike their address it is a constant, and takes no register.
 };
 

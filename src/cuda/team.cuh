@@ -1,7 +1,7 @@
 // The threads that share one problem.
 #pragma once
 
-#include "kernels/team.hpp"
+#include "kernels/core/team.hpp"
 #include "src/cuda/layout.hpp"
 
 namespace pliant::cuda {

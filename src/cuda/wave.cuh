@@ -26,7 +26,8 @@ struct PerSlot {
   PLIANT_FN T* operator[](Index slot) const { return first + (slot * stride); }
 };
 
-using SlotState = kernels::State<double, Team>;
+using SlotState = kernels::SolveState<double, Team>;
+using SlotQp = decltype(SlotState::qp);
 
 /// What a kernel knows of a wave.
 struct Slots {
@@ -35,6 +36,8 @@ struct Slots {
   SlotState* states = nullptr;
   PerSlot<double> q;  ///< S, the upper half of Q.
   PerSlot<double> j;
+
+  [[nodiscard]] PLIANT_FN SlotQp& qp(Index slot) const { return states[slot].qp; }
 };
 
 struct Wave : Slots {

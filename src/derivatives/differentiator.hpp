@@ -2,7 +2,7 @@
 
 #include <memory>
 
-#include "kernels/derivative_task.hpp"
+#include "kernels/derivatives/task.hpp"
 #include "pliant/settings.hpp"
 
 namespace pliant {

@@ -2,7 +2,7 @@
 // may lie in device memory. Misuse throws std::invalid_argument, naming the argument.
 #pragma once
 
-#include "kernels/derivative_task.hpp"
+#include "kernels/derivatives/task.hpp"
 
 namespace pliant {
 

@@ -1,10 +1,10 @@
-// The tables of kernels/structure.hpp, with the memory that holds them.
+// The tables of kernels/core/structure.hpp, with the memory that holds them.
 #pragma once
 
 #include <algorithm>
 #include <span>
 
-#include "kernels/structure.hpp"
+#include "kernels/core/structure.hpp"
 #include "src/structure/sparsity.hpp"
 
 namespace pliant::structure {

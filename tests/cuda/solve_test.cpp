@@ -26,7 +26,7 @@ Plan plan_for(const Problem<T>& problem, CudaPath path = CudaPath::automatic) {
 template <Scalar T>
 std::map<int, Shape> shapes_by_team() {
   std::map<int, Shape> shapes;
-  for (Index size = 3; size < 100; ++size) {
+  for (Index size = 3; size < 160; ++size) {
     const Index n = size / 3;
     const Shape shape{2, n, n / 4, size - n - (n / 4)};
     shapes.try_emplace(plan_for(planted<T>(Kind::feasible, shape, 0).problem()).team_size, shape);

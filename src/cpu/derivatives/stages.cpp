@@ -30,9 +30,8 @@ constexpr int kLanes = 1;
 One consecutive(Index first, int /*count*/) { return {first}; }
 #endif
 
-using Qp = Linearisation<Real, Solo<>>;
-
-using Run = Together<Qp, EitherSystem<Real>>;
+using Solved = State<Linearisation<Real, Solo<>>>;
+using Run = Together<Solved, EitherSystem<Real>>;
 
 /// A run that lets the executor interrupt before each factorisation.
 struct WatchedRun : Run {
@@ -40,14 +39,14 @@ struct WatchedRun : Run {
 
   PLIANT_STEP void factorise(Terms terms) {
     poll(*watcher);
-    this->system.factorise(this->qp, terms);
+    this->system.factorise(this->state.qp, terms);
   }
 };
 
 struct Workspace {
   Workspace(std::byte* memory, const Plan& plan)
       : arena(memory), system(arena, plan, uses_augmented(plan)) {
-    qp.carve(arena, plan.sizes);
+    state.qp.carve(arena, plan.sizes);
   }
 
   /// Room for dQ and dJ.
@@ -58,28 +57,28 @@ struct Workspace {
 
   template <class Source, Scalar T>
   void load(const Source& source, const SolvedBatch<T>& batch) {
-    load_solution(qp, source, batch, system.placement());
-    system.load(qp, source, batch.problem);
+    load_solution(state.qp, source, batch, system.placement());
+    system.load(state.qp, source, batch.problem);
   }
 
   Arena arena;
   EitherSystem<Real> system;
-  Qp qp{};
+  Solved state{};
 
  private:
-  static bool uses_augmented(const Plan& plan) { return plan.uses_augmented(Stage::careful); }
+  static bool uses_augmented(const Plan& plan) { return plan.uses_augmented(Stage::rescue); }
 };
 
 // These two are the same for float and double data, and compiled once.
 PLIANT_STEP void run_adjoint(Workspace& space, AdjointPlan steps, Watcher* watcher) {
-  WatchedRun run{{space.qp, space.system}, watcher};
+  WatchedRun run{{space.state, space.system}, watcher};
   pull_back(run, steps);
 }
 
 PLIANT_STEP void run_tangent(Workspace& space, EitherSystem<Real>& direction, TangentPlan steps,
                              Watcher* watcher) {
-  WatchedRun run{{space.qp, space.system}, watcher};
-  Run moved{space.qp, direction};
+  WatchedRun run{{space.state, space.system}, watcher};
+  Run moved{space.state, direction};
   push_forward(run, moved, steps);
 }
 
@@ -90,9 +89,9 @@ void adjoint(const Plan& plan, const AdjointTask<T>& task, const Stretch& stretc
   Workspace space(stretch.memory, plan);
   const Placement& placement = space.system.placement();
   space.load(source, task);
-  load_cotangent(space.qp, source, task, placement);
+  load_cotangent(space.state.qp, source, task, placement);
   run_adjoint(space, plan_of(task), stretch.watcher);
-  store_adjoints(space.qp, consecutive(stretch.place, stretch.count), adjoints, placement);
+  store_adjoints(space.state.qp, consecutive(stretch.place, stretch.count), adjoints, placement);
 }
 
 template <Scalar T>
@@ -102,12 +101,12 @@ void tangent(const Plan& plan, const TangentTask<T>& task, const Stretch& stretc
   const std::size_t begin = space.arena.used();
   EitherSystem<Real> direction = space.carve_direction(plan);
   std::memset(stretch.memory + begin, 0, space.arena.used() - begin);  // For what does not move.
-  direction.load(space.qp, source, task.direction);
+  direction.load(space.state.qp, source, task.direction);
   const Placement& placement = space.system.placement();
   space.load(source, task);
-  load_direction_vectors(space.qp, source, task, placement);
+  load_direction_vectors(space.state.qp, source, task, placement);
   run_tangent(space, direction, plan_of(task), stretch.watcher);
-  store_tangent(space.qp, source, task, placement);
+  store_tangent(space.state.qp, source, task, placement);
 }
 
 std::size_t bytes(const Plan& plan, bool with_direction) {

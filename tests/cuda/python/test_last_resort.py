@@ -1,4 +1,4 @@
-"""A conflict along a chain, which only the careful pass's soft rows can answer."""
+"""A conflict along a chain, which only the rescue's soft rows can answer."""
 
 import numpy as np
 import pytest

@@ -5,8 +5,8 @@
 // Each tile is assembled and eliminated in one go, so H itself is never stored.
 #pragma once
 
-#include "kernels/cholesky.hpp"
-#include "kernels/state.hpp"
+#include "kernels/core/qp.hpp"
+#include "kernels/linear/cholesky.hpp"
 
 namespace pliant::kernels::inline PLIANT_TARGET {
 
@@ -77,32 +77,33 @@ class ReducedSystem {
     team.sync();
   }
 
-  /// Changes the weight of row `exchanged` by `reweighting`, in the factorisation.
   template <class Qp>
   PLIANT_LOOPS void update(Qp& qp) {
-    for (const int i : qp.each_row()) {
-      qp.newton.push[i] = where(qp.reweighting != Real(0) && qp.exchanged == Real(i), Real(1));
-    }
-    qp.team.sync();
-    gather_reaction(qp, [](int /*c*/, Real reaction) { return reaction; });
-    factor_.update(qp.team, shape_, qp.reweighting);
-    qp.team.sync();
+    const auto& team = qp.team;
+    Real* row = qp.newton.dx;
+    for (const int c : qp.each_variable()) row[c] = Real(0);
+    each_distinct(qp.exchanged, qp.reweighting != Real(0), [&](int i, Mask<Real> lanes) {
+      for (const int c : qp.each_variable()) kernels::update(row[c], lanes, -entry_of(qp, i, c));
+    });
+    const auto load = [&] {
+      for (const int c : share(team, kPanel * shape_.panels)) factor_.right[c] = row[c];
+      team.sync();
+    };
+    load();
+    factor_.update(team, shape_, qp.reweighting);
+    team.sync();
+    load();
+    substitute(qp);
+    team.sync();
   }
 
   template <class Qp>
   PLIANT_LOOPS void solve(Qp& qp) {
-    const auto& team = qp.team;
     const Newton<Real>& v = qp.newton;
-    gather_reaction(qp, [&](int c, Real reaction) { return v.force[c] - reaction; });
-    factor_.solve(team, shape_);
-
-    for (const int c : qp.each_variable()) v.dx[c] = factor_.right[c];
-    start_rows(qp, factor_.right, v.dz);
-    j.visit([&](const auto* values) {
-      add_times<Sum>(team, shape_.j, shape_.panels, values, factor_.right, v.dz);
-    });
+    gather_forces(qp);
+    substitute(qp);
     for (const int i : qp.each_row()) v.dz[i] = fma(v.weight[i], v.dz[i], v.push[i]);
-    team.sync();
+    qp.team.sync();
   }
 
   template <class Qp>
@@ -194,20 +195,44 @@ class ReducedSystem {
     }
   }
 
-  /// right = entry(c, (Jᵀ push)[c]), the bounds' rows included.
-  template <class Qp, class MakeEntry>
-  PLIANT_INLINE void gather_reaction(const Qp& qp, MakeEntry entry) {
-    const Real* push = qp.newton.push;
+  /// dx = H⁻¹ right, and dz = J dx
+  template <class Qp>
+  PLIANT_INLINE void substitute(const Qp& qp) {
+    const Newton<Real>& v = qp.newton;
+    factor_.solve(qp.team, shape_);
+    for (const int c : qp.each_variable()) v.dx[c] = factor_.right[c];
+    start_rows(qp, factor_.right, v.dz);
     j.visit([&](const auto* values) {
-      transpose_times<Sum>(qp.team, shape_.j, shape_.panels, values, push, factor_.right);
+      add_times<Sum>(qp.team, shape_.j, shape_.panels, values, factor_.right, v.dz);
+    });
+  }
+
+  /// Jᵢⱼ, the bounds' rows included.
+  template <class Qp>
+  PLIANT_INLINE Real entry_of(const Qp& qp, int i, int c) const {
+    const Panel panel = shape_.j[c / kPanel];
+    if (qp.is_bound(i)) return Real(i == qp.bound_row(c) ? 1 : 0);
+    Real entry(0);
+    if (panel.first <= i && i < panel.last) {
+      j.visit([&](const auto* values) { entry = Real(values[panel.slot(i) + c % kPanel]); });
+    }
+    return entry;
+  }
+
+  /// right = force − Jᵀ push, the bounds' rows included.
+  template <class Qp>
+  PLIANT_INLINE void gather_forces(const Qp& qp) {
+    const Real* push = qp.newton.push;
+    Real* right = factor_.right;
+    j.visit([&](const auto* values) {
+      transpose_times<Sum>(qp.team, shape_.j, shape_.panels, values, push, right);
     });
     qp.team.sync();
     for (const int c : qp.each_variable()) {
-      factor_.right[c] =
-          entry(c, qp.sizes.bounded ? factor_.right[c] + push[qp.bound_row(c)] : factor_.right[c]);
+      right[c] =
+          qp.newton.force[c] - (qp.sizes.bounded ? right[c] + push[qp.bound_row(c)] : right[c]);
     }
-    for (const int c : share(qp.team, qp.sizes.n, kPanel * shape_.panels))
-      factor_.right[c] = Real(0);
+    for (const int c : share(qp.team, qp.sizes.n, kPanel * shape_.panels)) right[c] = Real(0);
     qp.team.sync();
   }
 

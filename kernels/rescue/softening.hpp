@@ -4,7 +4,7 @@
 // gradient. So a small enough gamma keeps the same promise.
 #pragma once
 
-#include "kernels/scaling.hpp"
+#include "kernels/rescue/interior.hpp"
 
 namespace pliant::kernels::inline PLIANT_TARGET {
 
@@ -13,9 +13,9 @@ inline constexpr double kSoftenedSlope = 1e-2;  ///< Of the forces of the confli
 
 /// Chooses that gamma for the highest level with a conflict, from the products of its solution.
 struct ChooseSoftening {
-  template <class Qp>
-  PLIANT_FN void operator()(Qp& qp) const {
-    using Real = typename Qp::Real;
+  template <class Qp, class Real>
+  PLIANT_FN void operator()(Qp& qp, Interior<Real>& interior,
+                            const Conflict<Real>& conflict) const {
     Real gradient(0);
     Real in_units(0);
     for (const int j : qp.each_variable()) {
@@ -26,33 +26,43 @@ struct ChooseSoftening {
     const Real pull = largest_multiplier(qp, qp.z);
     const Real tolerable = Real(qp.criteria.eps_abs) / qp.team.max(gradient) +
                            Real(qp.criteria.eps_rel) * pull / qp.team.max(in_units);
-    const Mask<Real> first =
-        qp.chosen && qp.softening == Real(0) && (qp.hard_conflict || qp.elastic_conflict);
-    update(qp.softening, first && finite(tolerable), Real(kSofteningShare) * tolerable);
+    const Mask<Real> first = qp.chosen && interior.softening == Real(0) && conflict.proven();
+    update(interior.softening, first && finite(tolerable), Real(kSofteningShare) * tolerable);
   }
 };
 
 /// Poses the softened problem. Below a hard conflict, the elastic rows keep their shifts.
 struct Soften {
-  template <class Qp>
-  PLIANT_FN void operator()(Qp& qp) const {
-    using Real = typename Qp::Real;
+  template <class Qp, class Real>
+  PLIANT_FN void operator()(Qp& qp, const Interior<Real>& interior, Conflict<Real>& conflict,
+                            Answer<Real>& answer) const {
     const Stated<Real>& stated = qp.stated;
     for (const int i : qp.each_row()) {
-      const Mask<Real> shifted = qp.hard_conflict && qp.gives_way(i);
+      const Mask<Real> shifted = conflict.hard && qp.gives_way(i);
       qp.low[i] = select(shifted, min(stated.lower[i], qp.low[i]), stated.lower[i]);
       qp.high[i] = select(shifted, max(stated.upper[i], qp.high[i]), stated.upper[i]);
-      qp.pin[i] = Real(0);
+      conflict.pin[i] = Real(0);
       const Real of_hard = where(stated.compliance[i] == Real(0), Real(qp.is_bound(i) ? 0 : 1));
       const Real of_elastic = where(qp.gives_way(i), stated.compliance[i]);
       qp.softness[i] =
-          fma(qp.softening, select(qp.hard_conflict, of_hard, of_elastic), qp.softness[i]);
+          fma(interior.softening, select(conflict.hard, of_hard, of_elastic), qp.softness[i]);
     }
-    const Real pull = select(qp.hard_conflict, largest_multiplier(qp, qp.hard_drift),
-                             largest_multiplier(qp, qp.elastic_drift));
+    const Real pull = select(conflict.hard, largest_multiplier(qp, conflict.hard_drift),
+                             largest_multiplier(qp, conflict.elastic_drift));
     // The start and the regularisation follow the slope, and have to suit those forces.
-    qp.slope = max(Real(kSoftenedSlope) * pull / qp.softening, qp.slope);
-    update(qp.answer_score, qp.chosen, Real(kInfinity));
+    qp.slope = max(Real(kSoftenedSlope) * pull / interior.softening, qp.slope);
+    update(answer.score, qp.chosen, Real(kInfinity));
+  }
+};
+
+/// The softened answer's multipliers, times gamma, hold the hard rows' reaction to the violations.
+struct ReadReaction {
+  template <class Qp, class Real>
+  PLIANT_FN void operator()(Qp& qp, const Interior<Real>& interior, Conflict<Real>& conflict,
+                            const Answer<Real>& answer) const {
+    for (const int i : qp.each_row()) {
+      conflict.elastic_drift[i] = interior.softening * answer.point.z[i];
+    }
   }
 };
 

@@ -1,20 +1,19 @@
-// UNBOUNDED is claimed on a ray, found among the careful path's steps and then checked.
+// UNBOUNDED is claimed on a ray, found among the interior path's steps and then checked.
 #pragma once
 
-#include "kernels/scaling.hpp"
+#include "kernels/rescue/interior.hpp"
 
 namespace pliant::kernels::inline PLIANT_TARGET {
 
 /// A step that dwarfs the problem may be a ray. This leaves it in dx, with length one.
 struct ProposeRay {
-  template <class Qp>
-  PLIANT_FN typename Qp::Truth operator()(Qp& qp) const {
-    using Real = typename Qp::Real;
-    const Real size = largest_variable(qp, qp.kept.x);
-    qp.refining = qp.busy && size > Real(1e3) * qp.reach;
-    if (!any(qp.refining)) return qp.refining;
-    for (const int j : qp.each_variable()) qp.newton.dx[j] = qp.kept.x[j] / size;
-    return qp.refining;
+  template <class Qp, class Real>
+  PLIANT_FN Mask<Real> operator()(Qp& qp, Interior<Real>& interior) const {
+    const Real size = largest_variable(qp, interior.kept.x);
+    interior.refining = qp.busy && size > Real(1e3) * qp.reach;
+    if (!any(interior.refining)) return interior.refining;
+    for (const int j : qp.each_variable()) qp.newton.dx[j] = interior.kept.x[j] / size;
+    return interior.refining;
   }
 };
 
@@ -27,11 +26,11 @@ PLIANT_INLINE Real outward_part(const Qp& qp, int i) {
 
 /// From the ray's products, sets up the solve that removes whatever Q and the stiff rows resist.
 struct ResistRay {
-  template <class Qp>
-  PLIANT_FN void operator()(Qp& qp) const {
+  template <class Qp, class Real>
+  PLIANT_FN void operator()(Qp& qp, Interior<Real>& interior) const {
     const auto& v = qp.newton;
     for (const int j : qp.each_variable()) {
-      qp.right.x[j] = v.dx[j];
+      interior.right.x[j] = v.dx[j];
       v.force[j] = -v.qx[j];
     }
     for (const int i : qp.each_row()) v.push[i] = v.weight[i] * outward_part(qp, i);
@@ -40,11 +39,10 @@ struct ResistRay {
 
 /// Adds that correction, and drops the entries that are only rounding errors.
 struct PurifyRay {
-  template <class Qp>
-  PLIANT_FN void operator()(Qp& qp) const {
-    using Real = typename Qp::Real;
+  template <class Qp, class Real>
+  PLIANT_FN void operator()(Qp& qp, const Interior<Real>& interior) const {
     Real* ray = qp.newton.dx;
-    for (const int j : qp.each_variable()) ray[j] = ray[j] + qp.right.x[j];
+    for (const int j : qp.each_variable()) ray[j] = ray[j] + interior.right.x[j];
     const Real noise = Real(1e-12) * largest_variable(qp, ray);
     for (const int j : qp.each_variable())
       ray[j] = where(abs(ray[j]) > noise * qp.variable_unit(j), ray[j]);
@@ -54,9 +52,8 @@ struct PurifyRay {
 /// Along dx nothing curves, no row holds, and the cost falls. Each is judged against its
 /// own terms, which a `measure` has found, so no choice of units can fake it.
 struct JudgeRay {
-  template <class Qp>
-  PLIANT_FN void operator()(Qp& qp) const {
-    using Real = typename Qp::Real;
+  template <class Qp, class Real>
+  PLIANT_FN void operator()(Qp& qp, const Interior<Real>& interior) const {
     const Newton<Real>& v = qp.newton;
     const Real zero(0);
     Real curve(0);
@@ -73,15 +70,28 @@ struct JudgeRay {
     for (const int i : qp.each_row()) {
       const Real outward = abs(outward_part(qp, i));
       const Mask<Real> pressed = outward > (qp.is_bound(i) ? zero : Real(1e-11) * v.push[i]);
-      held = held || (pressed && !finite(qp.grip[i]));
-      cost = cost + where(pressed && finite(qp.grip[i]), qp.grip[i] * outward);
+      held = held || (pressed && !finite(qp.cap[i]));
+      cost = cost + where(pressed && finite(qp.cap[i]), qp.cap[i] * outward);
     }
     const auto& team = qp.team;
     const Mask<Real> flat = team.sum(curve) <= Real(1e-15) * team.sum(curve_terms);
     const Mask<Real> falls = team.sum(cost) < Real(-1e-8) * team.max(cost_terms);
     const Mask<Real> free = !anywhere<Real>(team, held);
-    qp.close(qp.refining && flat && falls && free, Real(code(Status::UNBOUNDED)));
+    qp.close(interior.refining && flat && falls && free, Real(code(Status::UNBOUNDED)));
   }
 };
+
+template <class Run>
+PLIANT_FN void test_ray(Run& run) {
+  for (int round = 0; round < 2; ++round) {  // The second removes the rounding of the first.
+    run.multiply(Operand::step);
+    run(ResistRay{});
+    run.solve();
+    run(PurifyRay{});
+  }
+  run.multiply(Operand::step);
+  run.measure();
+  run(JudgeRay{});
+}
 
 }  // namespace pliant::kernels::inline PLIANT_TARGET

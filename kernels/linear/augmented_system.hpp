@@ -7,8 +7,8 @@
 // fill it, and it keeps digits that the reduced form loses to large weights.
 #pragma once
 
-#include "kernels/panels.hpp"
-#include "kernels/state.hpp"
+#include "kernels/core/qp.hpp"
+#include "kernels/linear/panels.hpp"
 
 namespace pliant::kernels::inline PLIANT_TARGET {
 

@@ -6,8 +6,7 @@
 
 #include <type_traits>
 
-#include "kernels/pass.hpp"
-#include "kernels/state.hpp"
+#include "kernels/core/qp.hpp"
 
 namespace pliant::kernels::inline PLIANT_TARGET {
 
@@ -192,89 +191,6 @@ PLIANT_FN void load_point(Qp& qp, const Source& source, const Shape& shape,
     read_vector(qp.team, source, point.z_box, n, placement.variable, qp.z + rows);
   for (const int j : share(qp.team, n, padded(n))) qp.x[j] = qp.newton.dx[j] = Real(0);
   qp.team.sync();
-}
-
-/// The point that a pass starts from.
-template <Scalar T>
-PLIANT_FN WarmStart<T> start_of(const Task<T>& task, Pass pass) {
-  if (pass.stage <= Stage::guess || pass.first) {
-    return pass.warm ? task.start : WarmStart<T>{};
-  }
-  const auto [count, n, m, p] = task.shape;
-  const ResultView<T>& result = task.result;
-  return {
-      {result.x, n, count}, {result.y, m, count}, {result.z, p, count}, {result.z_box, n, count}};
-}
-
-/// Everything that a pass needs, apart from the matrices and their diagonal.
-template <class Qp, class Source, Scalar T>
-PLIANT_FN void load(Qp& qp, const Source& source, const Task<T>& task, const Placement& placement,
-                    Pass pass) {
-  using Real = typename Qp::Real;
-  static_cast<Progress<Real>&>(qp) = Progress<Real>{};
-  qp.criteria = task.criteria;
-  qp.single_precision = std::is_same_v<T, float>;
-  qp.status = Real(kUndecided);
-  qp.open = everywhere<Real>(true);
-  if (!pass.first) qp.iterations = read_number<Real>(source, task.result.iterations, 1);
-  if (pass.stage == Stage::finish) {
-    qp.suspect = read_number<Real>(source, task.result.status, 1) ==
-                 Real(convert<Lane<Real>>(Handoff::suspect));
-  }
-  load_vectors(qp, source, task.shape, task.problem, placement);
-  load_point(qp, source, task.shape, start_of(task, pass), placement);
-}
-
-template <class Qp, class Source, Scalar T, class Real>
-PLIANT_FN void store_point(const Qp& qp, const Source& source, Mask<Real> mask, const Task<T>& task,
-                           const Placement& placement, const Point<Real>& point) {
-  const ResultView<T>& result = task.result;
-  const int n = qp.sizes.n;
-  const int rows = qp.sizes.rows;
-  const auto m = static_cast<int>(task.shape.m);
-  write_vector(qp.team, source, mask, result.x, n, placement.variable, point.x);
-  write_vector(qp.team, source, mask, result.y, m, placement.row, point.z);
-  write_vector(qp.team, source, mask, result.z, rows - m, placement.row + m, point.z);
-  if (qp.sizes.bounded) {
-    write_vector(qp.team, source, mask, result.z_box, n, placement.variable, point.z + rows);
-  } else {
-    source.write(qp.team, mask, result.z_box, n, [](int /*k*/) { return Real(0); });
-  }
-}
-
-/// Writes the answers that a pass has found, and hands the other problems on.
-template <class Qp, class Source, Scalar T>
-PLIANT_FN void store(const Qp& qp, const Source& source, const Task<T>& task,
-                     const Placement& placement, Pass pass) {
-  using Real = typename Qp::Real;
-  const ResultView<T>& result = task.result;
-  const auto tag = [](Handoff handoff) { return Real(convert<Lane<Real>>(handoff)); };
-  const auto write_number = [&](Mask<Real> mask, auto* array, Real number) {
-    source.write(qp.team, mask, array, 1, [&](int /*k*/) { return number + Real(0); });
-  };
-  const Mask<Real> all = everywhere<Real>(true);
-  write_number(all, result.iterations, qp.iterations);
-
-  if (pass.stage == Stage::guess) {
-    const Real guessed = select(qp.suspect, tag(Handoff::suspect), tag(Handoff::guessed));
-    write_number(all, result.status, select(qp.open, guessed, tag(Handoff::needs_care)));
-    store_point(qp, source, all, task, placement, Point<Real>{qp.x, qp.z});
-    return;
-  }
-
-  const Mask<Real> ended = qp.status >= Real(0);
-  const Handoff next = pass.stage < Stage::guess ? Handoff::needs_guess : Handoff::needs_care;
-  write_number(all, result.status, select(ended, qp.status, tag(next)));
-  if (!any(ended)) return;
-  const auto m = static_cast<int>(task.shape.m);
-  store_point(qp, source, ended, task, placement, qp.answer);
-  write_vector(qp.team, source, ended, result.eq_violation, m, placement.row, qp.violation);
-  write_vector(qp.team, source, ended, result.ineq_violation, qp.sizes.rows - m, placement.row + m,
-               qp.violation);
-  write_number(ended, result.objective, qp.report.objective);
-  write_number(ended, result.primal_residual, qp.report.primal);
-  write_number(ended, result.dual_residual, qp.report.dual);
-  write_number(ended, result.duality_gap, qp.report.gap);
 }
 
 }  // namespace pliant::kernels::inline PLIANT_TARGET

@@ -111,6 +111,12 @@ PLIANT_INLINE T round_to_float(T a) {
   return static_cast<float>(a);
 }
 
+/// visit(index, lanes) for each index that the lanes of the mask hold.
+template <std::floating_point T, class Visit>
+PLIANT_INLINE void each_distinct(T index, bool mask, Visit visit) {
+  if (mask) visit(static_cast<int>(index), true);
+}
+
 template <class Real>
 PLIANT_INLINE Real clip(Real a, Real low, Real high) {
   return min(high, max(low, a));

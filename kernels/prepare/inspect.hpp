@@ -1,23 +1,15 @@
 // Whether a problem can be solved at all: INVALID_INPUT and NONCONVEX.
 #pragma once
 
-#include "kernels/state.hpp"
+#include "kernels/core/qp.hpp"
 
 namespace pliant::kernels::inline PLIANT_TARGET {
 
 /// Negative curvature up to this share of Q's diagonal is taken for rounded data.
 inline constexpr double kCurvatureAllowance = 1e-4;
 
-/// Only a careful pass gives these statuses; the others hand such a problem on.
-template <class Qp>
-PLIANT_INLINE void reject(Qp& qp, typename Qp::Truth mask, Status status, bool careful) {
-  qp.close(mask, typename Qp::Real(careful ? code(status) : kUndecided));
-}
-
 /// Checks the vectors. Then it drops the caps of hard rows, and a start that is not finite.
 struct InspectVectors {
-  bool careful;
-
   template <class Qp>
   PLIANT_FN void operator()(Qp& qp) const {
     using Real = typename Qp::Real;
@@ -37,7 +29,7 @@ struct InspectVectors {
       usable = usable && finite(qp.z[i]);
       update(stated.cap[i], stated.compliance[i] == zero, infinity);
     }
-    reject(qp, anywhere<Real>(qp.team, !valid), Status::INVALID_INPUT, careful);
+    qp.close(anywhere<Real>(qp.team, !valid), Real(code(Status::INVALID_INPUT)));
 
     const Mask<Real> useless = anywhere<Real>(qp.team, !usable);
     qp.busy = qp.open;
@@ -64,7 +56,7 @@ struct InspectMatrices {
     Mask<Real> valid = everywhere<Real>(true);
     for (const int j : qp.each_variable()) valid = valid && finite(qp.newton.qx[j]);
     for (const int i : qp.each_row()) valid = valid && finite(qp.newton.value[i]);
-    reject(qp, anywhere<Real>(qp.team, !valid), Status::INVALID_INPUT, true);
+    qp.close(anywhere<Real>(qp.team, !valid), Real(code(Status::INVALID_INPUT)));
   }
 };
 
@@ -84,12 +76,24 @@ struct ProbeCurvature {
 };
 
 struct InspectCurvature {
-  bool careful;
-
   template <class Qp>
   PLIANT_FN void operator()(Qp& qp) const {
-    reject(qp, !qp.definite, Status::NONCONVEX, careful);
+    qp.close(!qp.definite, typename Qp::Real(code(Status::NONCONVEX)));
   }
 };
+
+template <class Run>
+PLIANT_FN void inspect_matrices(Run& run) {
+  run(ProbeMatrices{});
+  run.multiply(Operand::step);
+  run(InspectMatrices{});
+}
+
+template <class Run>
+PLIANT_FN void inspect_curvature(Run& run) {
+  run(ProbeCurvature{});
+  run.factorise(Terms::objective);
+  run(InspectCurvature{});
+}
 
 }  // namespace pliant::kernels::inline PLIANT_TARGET

@@ -1,8 +1,8 @@
 // Products with a matrix that is stored in panels. None has a barrier of its own.
 #pragma once
 
-#include "kernels/structure.hpp"
-#include "kernels/team.hpp"
+#include "kernels/core/structure.hpp"
+#include "kernels/core/team.hpp"
 
 namespace pliant::kernels::inline PLIANT_TARGET {
 

@@ -7,7 +7,7 @@
 //     kStrip                    columns of a tile that one member keeps in registers: 1, 2 or 4
 #pragma once
 
-#include "kernels/number.hpp"
+#include "kernels/core/number.hpp"
 
 namespace pliant::kernels::inline PLIANT_TARGET {
 
@@ -71,6 +71,11 @@ template <class Team>
 PLIANT_INLINE Share share(const Team& team, int begin, int end) {
   const int size = team.size();
   return {begin + (team.rank() + size - begin % size) % size, end, size};
+}
+
+template <class Team>
+PLIANT_INLINE bool owns(const Team& team, int index) {
+  return index % team.size() == team.rank();
 }
 
 /// Whether the mask holds for any member, lane by lane.

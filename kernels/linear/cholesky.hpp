@@ -3,8 +3,8 @@
 //     H = Uᵀ Δ⁻¹ U,    Δ = diag(U)
 #pragma once
 
-#include "kernels/arena.hpp"
-#include "kernels/panels.hpp"
+#include "kernels/core/arena.hpp"
+#include "kernels/linear/panels.hpp"
 
 namespace pliant::kernels::inline PLIANT_TARGET {
 

@@ -1,0 +1,60 @@
+"""What a batch costs: where its problems end, and how many factorisations a conflict takes."""
+
+import numpy as np
+import pytest
+
+import pliant
+import workloads
+from helpers import assert_close
+
+CHAINS = {
+    "braking": (workloads.braking, {}, 25),
+    "hard braking": (workloads.braking, {"ineq_compliance": 0.0}, 20),
+    "soft braking": (workloads.braking, {"gamma": 1e-6}, 25),
+    "quadrotor": (workloads.quadrotor, {}, 22),
+    "hard quadrotor": (workloads.quadrotor, {"ineq_compliance": 0.0}, 22),
+}
+
+
+def solve_with_tally(capfd, batch, **settings):
+    """The result, and for each stage how many problems entered it and ended there."""
+    result = pliant.solve(**batch, **settings, verbose=True)
+    lines = capfd.readouterr().out.split("ended\n")[-1].splitlines()
+    return result, {stage: tuple(map(int, counts)) for stage, *counts in map(str.split, lines)}
+
+
+def test_the_tally_accounts_for_every_problem(capfd):
+    batch = workloads.make("dense12", 300)
+    batch["c"][:7] = np.nan
+    batch["G"][7:50, 1], batch["h"][7:50, 1] = -batch["G"][7:50, 0], -batch["h"][7:50, 0] - 1
+    _, tally = solve_with_tally(capfd, batch, threads=2)
+    assert tally["follow"] == (300, 0)
+    assert tally["settle"][1] >= 43
+    assert tally["rescue"] == (7, 7)
+    assert sum(ended for _, ended in tally.values()) == 300
+
+
+@pytest.mark.parametrize("name", ["arm", "contact", "dense12", "lp16", "chain20"])
+def test_an_exact_warm_start_costs_one_factorisation(capfd, name):
+    batch = workloads.make(name, 32)
+    result, tally = solve_with_tally(capfd, batch, warm_start=pliant.solve(**batch))
+    assert tally == {"resume": (32, 32)}
+    assert (result.iterations == 1).all()
+
+
+@pytest.mark.parametrize("name", CHAINS)
+def test_a_conflict_is_settled_in_one_run(capfd, rng, name):
+    make, changes, usual = CHAINS[name]
+    now = make(rng, 48) | changes
+    later = now | {"b": now["b"] * (1 + 1e-3 * rng.uniform(-1, 1, now["b"].shape))}
+    cold, cold_tally = solve_with_tally(capfd, later)
+    warm, warm_tally = solve_with_tally(capfd, later, warm_start=pliant.solve(**now))
+
+    violation = np.hstack([cold.eq_violation, cold.ineq_violation])
+    torn = np.abs(violation).max(axis=1) > 1e-3
+    assert torn.sum() >= 8
+    assert "rescue" not in cold_tally | warm_tally
+    assert cold.iterations[torn].mean() <= usual
+    assert warm.iterations[torn].mean() <= 5
+    assert warm.status.tolist() == cold.status.tolist()
+    assert_close(np.hstack([warm.eq_violation, warm.ineq_violation]), violation, 1e-7)
