@@ -27,7 +27,8 @@ include(cmake/compiler.cmake)
 include(cmake/eigen.cmake)
 find_package(Threads REQUIRED)
 
-add_library(pliant STATIC src/explain.cpp src/solver.cpp src/status.cpp src/validation.cpp)
+add_library(pliant STATIC
+  src/explain.cpp src/explain_rows.cpp src/solver.cpp src/status.cpp src/validation.cpp)
 add_library(pliant::pliant ALIAS pliant)
 target_compile_features(pliant PUBLIC cxx_std_20)
 target_include_directories(pliant

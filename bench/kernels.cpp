@@ -77,7 +77,7 @@ class Fixture {
   void start(const Task<double>& task) {
     const cpu::Plan plan = planner_.plan(task.shape, task.problem);
     const auto carve = [&](Arena arena) {
-      system = std::make_unique<EitherSystem<Real>>(arena, plan, false);
+      system = std::make_unique<EitherSystem<Real>>(arena, plan, Stage::follow);
       kernels::carve(state, arena, plan.sizes, Stage::follow);
       return arena.used();
     };
@@ -89,6 +89,7 @@ class Fixture {
     const Lanes<Real> lanes(problems.data(), kCount);
     load(state.qp, lanes, task, system->placement(), {.stage = Stage::follow});
     system->load(state.qp, lanes, task.problem);
+    system->read_diagonal(state.qp);
 
     Together<Solving, EitherSystem<Real>> run{state, *system};
     choose_units(run, kQuickScaling);

@@ -27,6 +27,9 @@ PLIANT_FN void load(Qp& qp, const Source& source, const Task<T>& task, const Pla
   static_cast<Progress<Real>&>(qp) = Progress<Real>{};
   qp.criteria = task.criteria;
   qp.single_precision = std::is_same_v<T, float>;
+  qp.precise = pass.stage == Stage::precise;
+  qp.convex = everywhere<Real>(pass.curvature != Curvature::unknown);
+  qp.curved = everywhere<Real>(pass.curvature == Curvature::curved);
   qp.status = Real(kUndecided);
   qp.open = everywhere<Real>(true);
   qp.level = Level::objective;
@@ -70,23 +73,26 @@ PLIANT_FN void store(const Qp& qp, const Stages& stages, const Source& source, c
   const ResultView<T>& result = task.result;
   const Mask<Real> all = everywhere<Real>(true);
   const Real worst(
-      code(pass.stage == Stage::rescue ? Status::NUMERICAL_ERROR : Status::INFEASIBLE));
+      code(pass.stage >= Stage::rescue ? Status::NUMERICAL_ERROR : Status::INFEASIBLE));
   const Mask<Real> ended = qp.status >= Real(0) && qp.status <= worst;
   store_number(qp, source, all, result.iterations, qp.iterations);
   store_number(qp, source, all, result.status,
                select(ended, qp.status, Real(-1) - handoff_of(qp, pass.stage)));
 
-  // A finish that has failed leaves the point that it started from, unless it found a conflict.
-  const Mask<Real> moved = pass.stage == Stage::follow ? all : qp.open && qp.suspect;
-  if (pass.stage < Stage::settle && any(moved)) {
+  // A finish that has failed leaves the point that it started from, unless it has found out why.
+  Mask<Real> moved =
+      qp.lopsided || (qp.open && qp.suspect && everywhere<Real>(pass.stage < Stage::settle));
+  if (pass.stage == Stage::follow) moved = all;
+  if (any(moved)) {
     store_point(qp, source, moved, task, placement, Point<Real>{qp.x, qp.z});
   }
 
   if constexpr (std::is_base_of_v<Answer<Real>, Stages>) {
-    if (!any(ended)) return;
     const Answer<Real>& answer = stages;
+    const Mask<Real> kept = pass.stage == Stage::rescue ? all : ended;
+    if (!any(kept)) return;
     const auto m = static_cast<int>(task.shape.m);
-    store_point(qp, source, ended, task, placement, answer.point);
+    store_point(qp, source, kept, task, placement, answer.point);
     write_vector(qp.team, source, ended, result.eq_violation, m, placement.row, answer.violation);
     write_vector(qp.team, source, ended, result.ineq_violation, qp.sizes.rows - m,
                  placement.row + m, answer.violation);

@@ -22,12 +22,12 @@ PLIANT_FN void follow_pass(Run& run, Pass pass) {
 
 /// The stated problem, from the active set of the path, of a warm start, or of no row.
 template <class Run>
-PLIANT_FN void finish_pass(Run& run, Pass pass, bool single_precision) {
+PLIANT_FN void finish_pass(Run& run, Pass pass) {
   const bool resumes = pass.stage == Stage::resume;
   if (!run.any(PoseStated{})) return;
   run(ReadActiveSet{resumes});
   finish(run, Level::objective, pass.stage == Stage::free ? Effort::free : Effort::usual, resumes);
-  judge(run, run.any(ProposeFinished{true}), /*measured=*/single_precision);
+  conclude(run, /*measured=*/pass.coarse);
 }
 
 /// One level of a conflict: from the active set at hand, or else along the level's own path.
@@ -45,28 +45,47 @@ PLIANT_FN void settle_level(Run& run, Rung rung) {
     run.multiply(Operand::iterate);
   }
   if (run.any(LeaveLevel{rung}) && rung.level == Level::objective) {
-    judge(run, run.any(ProposeFinished{true}), /*measured=*/true);
+    conclude(run, /*measured=*/true);
   }
 }
 
-/// Any pass that may end with an answer.
+/// Any pass that finishes on an active set.
 template <class Run>
-PLIANT_FN void exact_pass(Run& run, Pass pass, bool single_precision) {
+PLIANT_FN void exact_pass(Run& run, Pass pass) {
   run(ClearAnswer{});
-  if (pass.stage >= Stage::settle) run(ClearShifts{});
+  if (pass.stage == Stage::settle) run(ClearShifts{});
   run(InspectVectors{});
-  if (pass.stage == Stage::rescue) return rescue(run, pass.known_convex);
 
-  if (!pass.known_convex) inspect_curvature(run);
+  inspect_curvature(run, pass.curvature);
   if (pass.stage == Stage::settle) {
     choose_units(run, kFirmScaling);
     run(BeginLevels{});
     for (int k = 0; k < Rung::kCount; ++k) settle_level(run, Rung::at(k));
   } else {
     choose_units(run, kQuickScaling);
-    finish_pass(run, pass, single_precision);
+    finish_pass(run, pass);
   }
   accept_answers(run);
+}
+
+/// The last two passes, which differ in their Newton system.
+template <class Run>
+PLIANT_FN void rescue_pass(Run& run, Pass pass) {
+  const bool precise = pass.stage == Stage::precise;
+  run(ClearAnswer{});
+  run(ClearShifts{});
+  run(InspectVectors{});
+  inspect_matrices(run);
+  run(ProposeIterate{false});
+  judge(run, true, /*measured=*/precise);
+  inspect_curvature(run, pass.curvature);
+  choose_units(run, kFullScaling);
+  for (int number = 0; number <= static_cast<int>(Goal::softened); ++number) {
+    const auto goal = static_cast<Goal>(number);
+    pursue(run, goal, precise);
+    if (goal >= Goal::afresh) accept_answers(run, /*only_if_settled=*/!precise);
+  }
+  run(GiveUp{});
 }
 
 }  // namespace pliant::kernels::inline PLIANT_TARGET

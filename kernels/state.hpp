@@ -36,7 +36,7 @@ PLIANT_FN void carve(State<Qp, Stages...>& state, Arena& arena, const Sizes& siz
     stages.Answer<Real>::carve(take);
     if (stage >= Stage::settle) stages.Conflict<Real>::carve(take);
     if (stage == Stage::settle) stages.Levels<Real>::carve(take);
-    if (stage == Stage::rescue) stages.Interior<Real>::carve(take);
+    if (stage >= Stage::rescue) stages.Interior<Real>::carve(take);
   }
 }
 

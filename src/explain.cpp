@@ -17,24 +17,9 @@ class Inspector {
   explicit Inspector(Index problem) : problem_(problem) {}
 
   void finite(const char* name, const MatrixView<T>& matrix) {
-    if (matrix.data == nullptr) return;
-    const T* data = matrix.data + problem_ * matrix.batch_stride;
-    const auto look = [&](Index row, Index col, T value) {
+    each_entry(matrix, problem_, [&](Index row, Index col, T value) {
       if (!std::isfinite(value)) report(name, '[', row, ", ", col, "] is ", value);
-    };
-    const Pattern& pattern = matrix.pattern;
-    for (Index i = 0; i < (pattern.by_columns ? matrix.cols : matrix.rows); ++i) {
-      if (matrix.sparse()) {
-        for (Index k = pattern.starts[i]; k < pattern.starts[i + 1]; ++k) {
-          const Index j = pattern.indices[k];
-          look(pattern.by_columns ? j : i, pattern.by_columns ? i : j, data[k]);
-        }
-      } else {
-        for (Index j = 0; j < matrix.cols; ++j) {
-          look(i, j, data[i * matrix.row_stride + j * matrix.col_stride]);
-        }
-      }
-    }
+    });
   }
 
   template <class Predicate>

@@ -170,13 +170,13 @@ void Solver::solve(const Problem<T>& problem, Result<T>& result, const WarmStart
 template <Scalar T>
 void Solver::vjp(const Problem<T>& problem, const Solution<T>& solution,
                  const Cotangent<T>& cotangent, const Gradient<T>& gradient) {
-  state_->differentiate(make_adjoint_task(problem, solution, cotangent, gradient));
+  state_->differentiate(make_adjoint_task(problem, solution, cotangent, gradient, settings()));
 }
 
 template <Scalar T>
 void Solver::jvp(const Problem<T>& problem, const Solution<T>& solution,
                  const Problem<T>& direction, const Tangent<T>& tangent) {
-  state_->differentiate(make_tangent_task(problem, solution, direction, tangent));
+  state_->differentiate(make_tangent_task(problem, solution, direction, tangent, settings()));
 }
 
 template void Solver::solve(const Problem<float>&, const ResultView<float>&,

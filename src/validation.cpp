@@ -164,10 +164,14 @@ void check_enumerator(const char* name, Enum value, Enum last) {
 }  // namespace
 
 void check(const Settings& settings) {
+  constexpr double kCoarsestData = 0.01;  // Above the ε of bfloat16.
   check_finite_and_not_negative("eps_abs", settings.eps_abs.value_or(0));
   check_finite_and_not_negative("eps_rel", settings.eps_rel.value_or(0));
   if (settings.eps_abs == 0 && settings.eps_rel == 0) {
     refuse("eps_abs and eps_rel are both 0; expected at least one to be positive");
+  }
+  if (const double eps = settings.data_eps.value_or(0); !(eps >= 0 && eps <= kCoarsestData)) {
+    refuse("data_eps is ", eps, "; expected a number from 0 to ", kCoarsestData);
   }
   if (settings.max_iterations < 1) {
     refuse("max_iterations is ", settings.max_iterations, "; expected 1 or more");
@@ -183,9 +187,12 @@ void check(const Settings& settings) {
 template <Scalar T>
 Criteria criteria_of(const Settings& settings) {
   constexpr bool kDouble = std::same_as<T, double>;
-  return {.eps_abs = settings.eps_abs.value_or(kDouble ? 1e-8 : 1e-5),
-          .eps_rel = settings.eps_rel.value_or(kDouble ? 1e-9 : 1e-5),
-          .max_iterations = settings.max_iterations};
+  const double data_eps = data_eps_of<T>(settings);
+  const double least = 80 * settings.data_eps.value_or(0);  // As float's default is to its ε.
+  return {.eps_abs = settings.eps_abs.value_or(std::max(kDouble ? 1e-8 : 1e-5, least)),
+          .eps_rel = settings.eps_rel.value_or(std::max(kDouble ? 1e-9 : 1e-5, least)),
+          .max_iterations = settings.max_iterations,
+          .data_eps = data_eps};
 }
 
 template <Scalar T>

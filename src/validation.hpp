@@ -2,6 +2,9 @@
 // read here, but never values, which may lie in device memory.
 #pragma once
 
+#include <algorithm>
+#include <limits>
+
 #include "kernels/core/task.hpp"
 #include "pliant/settings.hpp"
 
@@ -19,6 +22,33 @@ VectorView<T> one_per_problem(VectorView<T> numbers) {
     numbers.size = 1;
   }
   return numbers;
+}
+
+/// visit(row, column, value) for the stored entries of one problem's matrix, in host memory.
+template <Scalar T, class Visit>
+void each_entry(const MatrixView<T>& matrix, Index problem, Visit visit) {
+  if (matrix.data == nullptr) return;
+  const T* data = matrix.data + problem * matrix.batch_stride;
+  const Pattern& pattern = matrix.pattern;
+  for (Index i = 0; i < (pattern.by_columns ? matrix.cols : matrix.rows); ++i) {
+    if (matrix.sparse()) {
+      for (Index k = pattern.starts[i]; k < pattern.starts[i + 1]; ++k) {
+        const Index j = pattern.indices[k];
+        visit(pattern.by_columns ? j : i, pattern.by_columns ? i : j, data[k]);
+      }
+    } else {
+      for (Index j = 0; j < matrix.cols; ++j) {
+        visit(i, j, data[i * matrix.row_stride + j * matrix.col_stride]);
+      }
+    }
+  }
+}
+
+/// No input is known better than a double holds it.
+template <Scalar T>
+double data_eps_of(const Settings& settings) {
+  return std::max(settings.data_eps.value_or(std::numeric_limits<T>::epsilon()),
+                  std::numeric_limits<double>::epsilon());
 }
 
 /// The stopping criteria of `settings`, with the defaults that suit T.

@@ -32,6 +32,10 @@ struct Settings {
   /// Called now and then on the calling thread. Whatever it throws ends the solve and reaches the
   /// caller, which is how a long batch is interrupted.
   std::function<void()> checkpoint{};
+
+  /// The relative rounding of the inputs, at most 0.01: by default the ε of their type. Set it for
+  /// double copies of coarser data. The default tolerances are never below 80 times this.
+  std::optional<double> data_eps{};
 };
 
 }  // namespace pliant

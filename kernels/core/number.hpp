@@ -128,6 +128,12 @@ PLIANT_INLINE Real where(Mask<Real> mask, Real a) {
   return select(mask, a, Real(0));
 }
 
+/// a/b, or zero unless b is positive.
+template <class Real>
+PLIANT_INLINE Real over(Real a, Real b) {
+  return where(b > Real(0), a * reciprocal(b));
+}
+
 /// `a` if it is positive, otherwise the fallback.
 template <class Real>
 PLIANT_INLINE Real positive_or(Real a, Real fallback) {

@@ -15,16 +15,21 @@ enum class Stage : std::uint8_t {
   follow,  ///< Follows the path until the active set shows.
   finish,  ///< Solves that set, corrects it and judges the answer.
   settle,  ///< Goes on from there through the levels of a conflict, or where float32 fell short.
-  rescue   ///< Starts afresh, with every safeguard, and always ends with a status.
+  rescue,  ///< Starts afresh, with every safeguard.
+  precise  ///< The same in twice the precision. It always ends with a status.
 };
 
-inline constexpr int kStages = static_cast<int>(Stage::rescue) + 1;
+inline constexpr int kStages = static_cast<int>(Stage::precise) + 1;
+
+/// What is known of a Q that is absent, or shared and already inspected.
+enum class Curvature : std::uint8_t { unknown, convex, curved };
 
 struct Pass {
   Stage stage = Stage::rescue;
-  bool first = true;          ///< No earlier pass has written to the result.
-  bool warm = false;          ///< The task has a warm start.
-  bool known_convex = false;  ///< Q is absent, or shared and already checked.
+  bool first = true;    ///< No earlier pass has written to the result.
+  bool warm = false;    ///< The task has a warm start.
+  bool coarse = false;  ///< The data or the answer have fewer digits than a double.
+  Curvature curvature = Curvature::unknown;
 };
 
 /// What the status array holds between passes: a negative number, which says the stage that the
@@ -53,11 +58,12 @@ PLIANT_INLINE Real handoff_of(const Progress<Real>& qp, Stage stage) {
   const auto to = [](Stage next) { return Real(Handoff::number(next)); };
   const Real settle = to(Stage::settle) + where(qp.guessed, Real(Handoff::kGuessed)) +
                       where(qp.suspect, Real(Handoff::kSuspect));
-  if (stage < Stage::follow) return select(qp.open && qp.suspect, settle, to(Stage::follow));
-  if (stage > Stage::finish) return to(Stage::rescue);
   const Mask<Real> plain = everywhere<Real>(stage == Stage::follow) && qp.guessed && !qp.suspect;
-  return select(qp.open, select(plain, to(Stage::finish) + Real(Handoff::kGuessed), settle),
-                to(Stage::rescue));
+  Real next = select(qp.open, select(plain, to(Stage::finish) + Real(Handoff::kGuessed), settle),
+                     to(Stage::rescue));
+  if (stage < Stage::follow) next = select(qp.open && qp.suspect, settle, to(Stage::follow));
+  if (stage > Stage::finish) next = to(stage == Stage::settle ? Stage::rescue : Stage::precise);
+  return select(qp.lopsided, to(Stage::precise) + Real(Handoff::kGuessed), next);
 }
 
 /// The reverse: what the last pass found.

@@ -102,17 +102,27 @@ struct Progress {
   Mask<Real> chosen;    ///< It takes part in this level.
   Mask<Real> busy;      ///< It needs the Newton system. Only such problems' arrays matter to it.
   Mask<Real> definite;  ///< The last factorisation met no pivot of the wrong sign.
+  Mask<Real> convex;    ///< Q has passed its inspection,
+  Mask<Real> curved;    ///< and curves in every direction by more than rounding.
+
+  Mask<Real> constant_elastic;  ///< Such a row is a violated constant.
+  Mask<Real> constant_hard;
 
   // What a stage has found, for the next one.
   Mask<Real> guessed;  ///< The rows with a multiplier are likely to be the active set.
   Mask<Real> suspect;  ///< The level's rows seem to conflict.
+  Mask<Real>
+      lopsided;  ///< The rounding of their multipliers outweighs the lightest variable's force.
 
   // Sizes, in units.
-  Real curvature;  ///< Of the level's objective.
-  Real slope;      ///< Of its linear term.
-  Real reach;      ///< Of x, as the data suggest.
-  Real length;     ///< Of x.
-  Real stiffness;  ///< Force per length, which balances primal against dual regularisation.
+  Real curvature;   ///< Of the level's objective.
+  Real slope;       ///< Of its linear term.
+  Real heavy;       ///< A greater force than this buys the other variables no tolerance,
+  Real far;         ///< and nor does a greater length.
+  Real reach;       ///< Of x, as the data suggest.
+  Real length;      ///< Of x.
+  Real shifted_at;  ///< Of the x by whose violations the rows are shifted.
+  Real stiffness;   ///< Force per length, which balances primal against dual regularisation.
 
   Real exchanged;    ///< The row of an `update`,
   Real reweighting;  ///< and the change in its weight.
@@ -128,6 +138,7 @@ struct BasicQp : Progress<RealType> {
   Sizes sizes{};
   Criteria criteria{};
   bool single_precision = false;  ///< The answer is judged as it will be returned, in float32.
+  bool precise = false;           ///< The Newton system has twice the digits of a double.
 
   Stated<Real> stated{};
   Real* unit{};      ///< Of each row's value, and so, in the bounds' rows, of each variable.
@@ -171,6 +182,24 @@ struct BasicQp : Progress<RealType> {
   [[nodiscard]] PLIANT_INLINE bool is_bound(int row) const { return row >= sizes.rows; }
   [[nodiscard]] PLIANT_INLINE Real variable_unit(int j) const { return unit[bound_row(j)]; }
   [[nodiscard]] PLIANT_INLINE Real per_variable_unit(int j) const { return per_unit[bound_row(j)]; }
+
+  PLIANT_INLINE void set_unit(int row, Real size) {
+    unit[row] = size;
+    per_unit[row] = reciprocal(size);
+  }
+
+  /// A violated constant takes part in no level.
+  [[nodiscard]] PLIANT_INLINE Truth is_constant(int i) const { return per_unit[i] == Real(0); }
+
+  /// What the rounding of the data can leave of a sum that should be zero, beside its largest term.
+  [[nodiscard]] PLIANT_INLINE double rounding() const { return 10 * criteria.data_eps; }
+
+  [[nodiscard]] PLIANT_INLINE bool coarse() const { return criteria.coarse(); }
+
+  /// Damping that hides what rounding may have added to a flat Q, or taken from it.
+  [[nodiscard]] PLIANT_INLINE Real haze(int j) const {
+    return where(!this->curved, Real(has_objective() ? 2 * rounding() : 0) * newton.q_diagonal[j]);
+  }
 
   [[nodiscard]] PLIANT_INLINE bool has_objective() const { return this->level == Level::objective; }
   [[nodiscard]] PLIANT_INLINE Truth may_iterate() const {

@@ -10,6 +10,10 @@ struct Criteria {
   double eps_abs = 0;
   double eps_rel = 0;
   int max_iterations = 0;
+  double data_eps = 0;  ///< The relative rounding of the inputs.
+
+  /// Whether that is more than the solver's own errors.
+  [[nodiscard]] constexpr bool coarse() const { return data_eps > 1e-13; }
 };
 
 /// One call, checked and completed, as every executor receives it.
@@ -26,6 +30,10 @@ struct Task {
   bool warm = false;
   ResultView<T> result;
   Criteria criteria;
+
+  [[nodiscard]] constexpr bool coarse() const {
+    return sizeof(T) < sizeof(double) || criteria.coarse();
+  }
 };
 
 }  // namespace pliant

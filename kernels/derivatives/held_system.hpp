@@ -67,8 +67,10 @@ struct Regularise {
 
     const Real damping = Real(of_attempt(1e-9, 1e-12, 1e-13, 1e-6)) * qp.stiffness;
     const Real give = Real(of_attempt(1e-8, 1e-12, 1e-4, 1e-7)) / qp.stiffness;
+    // No attempt resolves the rounding of a flat Q, and the last must tell it well from curvature.
     for (const int j : qp.each_variable()) {
-      qp.newton.damping[j] = damping * qp.per_variable_unit(j) * qp.per_variable_unit(j);
+      qp.newton.damping[j] = max(damping * qp.per_variable_unit(j) * qp.per_variable_unit(j),
+                                 Real(of_attempt(1, 1, 1, 100)) * qp.haze(j));
     }
     for (const int i : qp.each_row()) {
       // Soft rows share a load by their own softness, which refinement is slow to restore.
@@ -149,7 +151,9 @@ struct Correct {
     size = qp.team.max(size);
 
     const Real before = qp.correction;
-    const Mask<Real> converged = change <= sqrt(Real(kRemainingError) * before) * sqrt(size);
+    const Mask<Real> converged =
+        change <=
+        sqrt(Real(max(kRemainingError, 1e-2 * qp.criteria.data_eps)) * before) * sqrt(size);
     const Mask<Real> stalled = !everywhere<Real>(persist) && !(change < Real(0.5) * before);
     const Mask<Real> accepted = converged || (stalled && change <= Real(kCorrectionNoise) * size);
     qp.pending = qp.pending && !(qp.refining && accepted);

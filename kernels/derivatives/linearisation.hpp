@@ -104,6 +104,7 @@ PLIANT_FN void load_solution(Qp& qp, const Source& source, const SolvedBatch<T>&
   static_cast<Progress<Real>&>(qp) = Progress<Real>();
   qp.level = Level::objective;
   qp.single_precision = std::is_same_v<T, float>;
+  qp.criteria.data_eps = batch.data_eps;
   qp.status = read_number<Real>(source, batch.status, 1);
   qp.relaxed = qp.status == Real(code(Status::RELAXED));
   qp.busy = qp.open = qp.relaxed || qp.status == Real(code(Status::SOLVED));
@@ -112,11 +113,12 @@ PLIANT_FN void load_solution(Qp& qp, const Source& source, const SolvedBatch<T>&
              placement);
 }
 
-/// Prepares a `measure` of the terms of Jx.
+/// Sizes the problem up, and prepares a `measure` of the terms of Jx.
 struct ProposeSolution {
   template <class Qp>
   PLIANT_FN void operator()(Qp& qp) const {
     for (const int j : qp.each_variable()) qp.newton.dx[j] = qp.x[j];
+    PoseStated{}(qp);
   }
 };
 
@@ -139,8 +141,8 @@ struct Classify {
       grow(force, stated.c[j] * qp.variable_unit(j));
     }
     force = qp.team.max(force);
-    const Real length = largest_variable(qp, qp.x);
-    const Real rounding(qp.single_precision ? 4e-7 : 1e-11);
+    const Real length = max(largest_variable(qp, qp.x), Real(1e-2) * qp.reach);
+    const Real rounding(max(qp.single_precision ? 4e-7 : 1e-11, qp.rounding()));
 
     for (const int i : qp.each_row()) {
       const Real z = qp.z[i];

@@ -17,6 +17,7 @@ struct SolvedBatch {
   Problem<T> problem;
   VectorView<T> x, y, z, z_box, eq_violation, ineq_violation;
   const Status* status = nullptr;
+  double data_eps = 0;
 };
 
 /// Where one array of a derivative goes: `items` contiguous items of `size` entries.

@@ -4,23 +4,9 @@
 // (the method of multipliers), which removes its bias and the rounding errors together.
 #pragma once
 
-#include "kernels/prepare/level.hpp"
+#include "kernels/finish/effort.hpp"
 
 namespace pliant::kernels::inline PLIANT_TARGET {
-
-/// Relative residuals that are no more than the rounding of a product.
-inline constexpr double kFinishAccuracy = 1e-14;
-
-/// One solve may leave relative errors this large.
-inline constexpr double kOneSolve = 100 * kRootEpsilon;
-
-/// How hard a finish tries. All but the last give up once the next stage would be quicker.
-enum class Effort : std::uint8_t {
-  free,  ///< One factorisation. Its damping depends on Q alone, so problems may share it.
-  usual,
-  shifted,  ///< The rows are known to meet, so a stiffer spring is worth more tries.
-  thorough  ///< It takes every digit that it can get.
-};
 
 template <class Real>
 struct Finish {
@@ -30,12 +16,16 @@ struct Finish {
 
   Mask<Real> exact;     ///< It has found the level's active set.
   Mask<Real> refining;  ///< The solves are still improving.
+  Mask<Real> flat;      ///< Nothing determines some of x.
+  Real rho;             ///< The damping, relative to `stiffness`.
   Real delta;           ///< The give of the spring, relative to 1/`stiffness`,
   Real give;            ///< and in units.
   Balance<Real> dual;
   Real primal;  ///< The held rows' residual, relative to `length`.
   Real error;   ///< The larger of the two residuals, before the last solve.
-  Real solves;  ///< Of this active set.
+  Real solves;  ///< Of this active set,
+  Real steps;   ///< and of this factorisation.
+  Real stride;  ///< The multiple of the next solve to take.
 
   Real exchanges_left;
   Real push;  ///< What the exchanged row is out of balance by.
@@ -115,6 +105,15 @@ PLIANT_FN void snap_to_bounds(Qp& qp, const Finish<Real>& finish, Mask<Real> mas
   }
 }
 
+/// The least x is measured in units, but with no variable weighing less than this. A column of
+/// noise in least squares has a huge unit, and must not take its share of the work.
+template <class Qp, class Real = typename Qp::Real>
+PLIANT_FN Real least_weight(const Qp& qp) {
+  Real largest(0);
+  for (const int j : qp.each_variable()) grow(largest, qp.newton.q_diagonal[j]);
+  return over(Real(qp.criteria.data_eps) * qp.team.max(largest), qp.curvature);
+}
+
 /// Sets up the Newton system of the active set.
 struct HoldActiveRows {
   Effort effort;
@@ -124,6 +123,7 @@ struct HoldActiveRows {
   PLIANT_FN Mask<Real> operator()(Qp& qp, Finish<Real>& finish) const {
     const Newton<Real>& v = qp.newton;
     if (!any(qp.busy)) return qp.busy;
+    if (effort != Effort::least) find_heavy(qp);
     set_length(qp, qp.busy, largest_variable(qp, qp.x));
     finish.give = finish.delta / qp.stiffness;
     if (any(qp.gamma > Real(0)) || qp.sizes.capped) {
@@ -132,9 +132,11 @@ struct HoldActiveRows {
       update(finish.give, penalised, finish.give * stiffer_for(qp, Real(0.1) * force));
     }
 
-    const Real damping = damping_of(qp, finish);
+    const Real noise = effort == Effort::least ? least_weight(qp) : Real(0);
+    const Real damping = finish.rho * (effort == Effort::free ? qp.curvature : qp.stiffness);
     for (const int j : qp.each_variable()) {
-      v.damping[j] = damping * qp.per_variable_unit(j) * qp.per_variable_unit(j);
+      v.damping[j] =
+          fma(damping, max(qp.per_variable_unit(j) * qp.per_variable_unit(j), noise), qp.haze(j));
     }
     // A bound only adds to the diagonal, so any stiffness is safe, unless it is to be taken out.
     const Real of_bound = may_exchange ? finish.give : Real(1e-30) / qp.stiffness;
@@ -151,17 +153,6 @@ struct HoldActiveRows {
     finish.exchanges_left = Real(effort == Effort::free ? 16 : 32);  // As dear as the next stage.
     return qp.busy;
   }
-
- private:
-  /// Beside an objective it need only keep a flat direction finite. Without one nothing else holds
-  /// x, and it has to exceed the rounding of the springs' weights, or the factorisation breaks
-  /// down.
-  template <class Qp, class Real>
-  [[nodiscard]] PLIANT_INLINE Real damping_of(const Qp& qp, const Finish<Real>& finish) const {
-    if (effort == Effort::free) return Real(4 * kEpsilon<Real>) * qp.curvature;
-    if (qp.has_objective()) return Real(1e-12) * qp.stiffness;
-    return Real(2 * kEpsilon<Real>) / max(finish.delta, Real(kRootEpsilon)) * qp.stiffness;
-  }
 };
 
 /// True for the problems that may factorise, and so begin to solve.
@@ -171,7 +162,8 @@ struct BeginSolves {
     qp.count_factorisation();
     finish.refining = qp.busy;
     finish.error = Real(kInfinity);
-    finish.solves = Real(0);
+    finish.solves = finish.steps = Real(0);
+    finish.stride = Real(1);
     return qp.busy;
   }
 };
@@ -184,7 +176,7 @@ struct ActiveResiduals {
   PLIANT_FN Mask<Real> operator()(Qp& qp, Finish<Real>& finish) const {
     const Newton<Real>& v = qp.newton;
     set_length(qp, finish.refining, largest_variable(qp, qp.x));
-    const Balance<Real> dual = weigh_forces(qp);
+    const Balance<Real> dual = weigh_forces(qp, qp.has_objective() ? 1e-6 : 1e-12);
     update(finish.dual.force, finish.refining, dual.force);
     update(finish.dual.residual, finish.refining, dual.residual);
     Real residual(0);
@@ -192,7 +184,8 @@ struct ActiveResiduals {
       const Real miss =
           where(v.weight[i] > Real(0), qp.elastic_value(i) - finish.touched_limit(qp, i));
       v.push[i] = v.weight[i] * miss;
-      grow(residual, miss * qp.per_unit[i]);
+      residual = max(fma(Real(-4 * kEpsilon<Real>), abs(v.value[i]), abs(miss)) * qp.per_unit[i],
+                     residual);
     }
 
     update(finish.primal, finish.refining, qp.team.max(residual) / qp.length);
@@ -201,13 +194,26 @@ struct ActiveResiduals {
     const Real error = max(finish.primal, finish.dual.residual);
     const bool thorough = effort == Effort::thorough;
     const Real enough(qp.has_objective() && !thorough ? kFinishAccuracy : 0);
-    const Mask<Real> inexact = error > enough || finish.solves == Real(0);
-    const Mask<Real> falling =
-        finish.solves < Real(2) || error < Real(thorough ? 0.8 : 0.3) * finish.error;
-    finish.refining =
-        finish.refining && inexact && falling && finish.solves < Real(thorough ? 30 : 8);
+    const Mask<Real> inexact = error > enough || finish.solves < Real(qp.precise ? 3 : 1);
+    const Mask<Real> falling = finish.solves < Real(qp.precise ? 3 : 2) ||
+                               error < Real(thorough ? 0.8 : 0.3) * finish.error;
+    const Mask<Real> was_refining = finish.refining && finish.stride > Real(0);
+    finish.refining = was_refining && inexact && falling && finish.solves < Real(thorough ? 30 : 8);
+
+    // What is left of coarse data's rounding has no solution. Every solve has answered it with the
+    // same step, along a dependence of the rows or a flat direction, and all of them are taken
+    // back.
+    if (qp.coarse()) {
+      const Mask<Real> unmet = finish.primal > finish.dual.residual;
+      const Mask<Real> drifts = was_refining && !falling && error > Real(0.75) * finish.error &&
+                                error > Real(kConsistent) &&
+                                (unmet || finish.dual.residual <= dual_rounding(qp, finish.dual));
+      update(finish.stride, drifts, -finish.steps);
+      finish.refining = finish.refining || drifts;
+    }
     finish.error = error;
     finish.solves = finish.solves + Real(1);
+    finish.steps = finish.steps + Real(1);
     return finish.refining;
   }
 };
@@ -216,10 +222,11 @@ struct TakeWholeStep {
   template <class Qp, class Real>
   PLIANT_FN void operator()(Qp& qp, Finish<Real>& finish) const {
     const Newton<Real>& v = qp.newton;
-    for (const int j : qp.each_variable()) update(qp.x[j], finish.refining, qp.x[j] + v.dx[j]);
+    for (const int j : qp.each_variable())
+      update(qp.x[j], finish.refining, fma(finish.stride, v.dx[j], qp.x[j]));
     for (const int i : qp.each_row()) {
       update(finish.last_step[i], finish.refining, where(v.weight[i] > Real(0), v.dz[i]));
-      update(qp.z[i], finish.refining, qp.z[i] + finish.last_step[i]);
+      update(qp.z[i], finish.refining, fma(finish.stride, finish.last_step[i], qp.z[i]));
     }
     snap_to_bounds(qp, finish, finish.refining);
   }

@@ -2,11 +2,10 @@
 // by that much; the objective is then minimised on what they leave. This is the paper's refinement.
 #pragma once
 
-#include "kernels/prepare/level.hpp"
+#include "kernels/prepare/rounding.hpp"
 
 namespace pliant::kernels::inline PLIANT_TARGET {
 
-inline constexpr double kLeastConflict = 1e-12;  ///< Less, relative to `length`, is rounding.
 inline constexpr double kPinned = 1e-7;  ///< The share of the largest multiplier that pins a row.
 
 template <class Real>
@@ -47,7 +46,8 @@ PLIANT_FN typename Qp::Truth has_rows_of(const Qp& qp, Level level) {
   for (const int i : share(qp.team, qp.sizes.rows)) {
     const Mask<Real> of_level =
         level == Level::hard ? qp.stated.compliance[i] == Real(0) : qp.gives_way(i);
-    present = present || (of_level && (finite(qp.low[i]) || finite(qp.high[i])));
+    present =
+        present || (of_level && !qp.is_constant(i) && (finite(qp.low[i]) || finite(qp.high[i])));
   }
   return anywhere<Real>(qp.team, present);
 }
@@ -67,11 +67,15 @@ PLIANT_FN void shift_rows(Qp& qp, Conflict<Real>& conflict, Mask<Real> solved) {
   for (const int i : qp.each_row()) grow(violation, shift_of(i) * qp.per_unit[i]);
   violation = qp.team.max(violation);
   const Real force = largest_multiplier(qp, qp.z);
-  const Mask<Real> found = solved && violation > Real(kLeastConflict) * qp.length;
+  // The multipliers prove a conflict if they balance, as far as x goes and as far as the data tell.
+  const Real imbalance = max(weigh_forces(qp, 0).residual - Real(qp.rounding()), Real(0));
+  const Mask<Real> found = solved && imbalance <= Real(kConsistent) &&
+                           violation > fma(Real(100), imbalance, Real(kConsistent)) * qp.length;
 
   const bool hard = qp.level == Level::hard;
   Mask<Real>& known = hard ? conflict.hard : conflict.elastic;
   known = known || found;
+  update(qp.shifted_at, found, max(qp.length, qp.shifted_at));
   Real* drift = hard ? conflict.hard_drift : conflict.elastic_drift;
   for (const int i : qp.each_row()) {
     const Real z = qp.z[i];
@@ -79,7 +83,8 @@ PLIANT_FN void shift_rows(Qp& qp, Conflict<Real>& conflict, Mask<Real> solved) {
     const Real limit = select(z > Real(0), qp.high[i], qp.low[i]) + shift;
     const Real share_of_force = abs(z) * qp.unit[i] / force;
     const Real room = abs(qp.newton.value[i] - limit) * qp.per_unit[i];
-    const Mask<Real> pinned = found && qp.low[i] < qp.high[i] && share_of_force > Real(kPinned) &&
+    const Mask<Real> pinned = found && qp.low[i] < qp.high[i] &&
+                              share_of_force > Real(max(kPinned, 3 * qp.rounding())) &&
                               room < share_of_force * violation;
     update(drift[i], found, z);
     update(conflict.pin[i], pinned, Real(hard ? 2 : 1) * sign(z));

@@ -2,29 +2,16 @@
 #pragma once
 
 #include "kernels/finish/exchange.hpp"
+#include "kernels/finish/flat.hpp"
 #include "kernels/finish/resume.hpp"
 
 namespace pliant::kernels::inline PLIANT_TARGET {
 
-// Relative residuals of a set that counts as solved: the rounding of a badly conditioned one.
-inline constexpr double kConsistent = 1e-11;
-inline constexpr double kStationary = 1e-10;
+/// The dual residual of a set that counts as solved, where heavy forces add their rounding to it.
+inline constexpr double kBesideHeavy = 1e-10;
 
 /// With fewer rows than this, only the worst violated ones join at once: they often mend the rest.
 inline constexpr int kFewRows = 200;
-
-/// Rows that are nearly dependent look inconsistent until the spring is stiff enough.
-struct Stiffening {
-  double nearly_met;  ///< Rows that miss by less get a stiffer spring before any is released,
-  double factor;      ///< with this share of the last δ,
-  double least;       ///< while that is above this.
-};
-
-PLIANT_INLINE Stiffening stiffening_of(Effort effort) {
-  if (effort == Effort::thorough) return {kInfinity, 1e-4, 1e-15};
-  if (effort == Effort::shifted) return {1e-4, 1e-3, 1e-12};
-  return {kOneSolve, 1e-3, 0.1 * kRootEpsilon};
-}
 
 /// Decides what the solved set shows: that it is right, which rows to change, or a conflict.
 struct CorrectActiveSet {
@@ -32,21 +19,34 @@ struct CorrectActiveSet {
 
   template <class Qp, class Real>
   PLIANT_FN void operator()(Qp& qp, Finish<Real>& finish) const {
-    const auto [nearly_met, factor, least] = stiffening_of(effort);
     const Mask<Real> met = is_met(qp) && qp.busy && finite(finish.dual.residual);
-    const Mask<Real> consistent = qp.busy && !met && finish.primal <= Real(kConsistent);
-    const Mask<Real> changed =
-        change_rows(qp, finish, consistent && finish.dual.residual <= Real(kOneSolve));
-    const Mask<Real> stands = consistent && !changed;
-    finish.exact = finish.exact || met || (stands && finish.dual.residual <= Real(kStationary));
+    const Mask<Real> consistent =
+        qp.busy && !met && finish.primal <= max(Real(kConsistent), primal_rounding(qp));
+    const Real rounding = dual_rounding(qp, finish.dual);
+    const Mask<Real> changed = change_rows(
+        qp, finish, consistent && finish.dual.residual <= max(Real(kOneSolve), rounding));
+    if (const Mask<Real> swollen = has_swollen(qp, finish, changed); any(swollen)) {
+      for (const int i : qp.each_row()) update(qp.z[i], swollen, Real(0));
+    }
 
-    // The rounding of a stiff spring hides a curvature that is smaller still.
-    const Mask<Real> soften = stands && !finish.exact && finish.delta < Real(kOneSolve);
+    const Mask<Real> lenient = finish.dual.force >= qp.heavy && everywhere<Real>(!qp.precise);
+    const Real stationary = max(select(lenient, Real(kBesideHeavy), Real(kConsistent)), rounding);
+    const Mask<Real> stands = consistent && !changed;
+    finish.exact = finish.exact || met || (stands && finish.dual.residual <= stationary);
+    const Mask<Real> stalled = stands && !finish.exact;
+    if (any(stalled) && qp.has_objective() && effort < Effort::least) {
+      const Real noise = Real(kEpsilon<Real>) * largest_multiplier(qp, qp.z) / finish.dual.force;
+      qp.lopsided =
+          qp.lopsided || (stalled && Real(4) * noise > stationary && qp.shifted_at == Real(0));
+      qp.close(qp.lopsided, Real(kUndecided));
+    }
+    const Mask<Real> soften = lessen_damping(qp, finish, stalled && qp.open);
+
+    const Ladder give = give_of(effort, qp.precise);
     const Mask<Real> unmet = qp.busy && !met && !consistent;
     const Mask<Real> stiffen =
-        unmet && finish.delta > Real(least) && finish.primal < Real(nearly_met);
-    update(finish.delta, soften, Real(1e3) * finish.delta);
-    update(finish.delta, stiffen, Real(factor) * finish.delta);
+        unmet && finish.delta > Real(give.least) && finish.primal < Real(nearly_met(effort));
+    update(finish.delta, stiffen, Real(give.factor) * finish.delta);
 
     const Mask<Real> crowded = unmet && !stiffen;
     const Mask<Real> released = any(unmet) ? release_row(qp, finish, unmet, crowded) : unmet;
@@ -69,25 +69,66 @@ struct CorrectActiveSet {
     return qp.team.max(violation) < Real(10 * kFinishAccuracy) * qp.length;
   }
 
+  /// Whether the rounding of the springs' weights, ε/δ, outweighs ρ.
+  template <class Qp>
+  [[nodiscard]] PLIANT_INLINE bool is_damped_by_rounding(const Qp& qp) const {
+    return effort != Effort::least && !qp.precise;
+  }
+
+  /// The damping hides a curvature that is smaller still. True where it could be lessened.
+  template <class Qp, class Real>
+  PLIANT_FN Mask<Real> lessen_damping(const Qp& qp, Finish<Real>& finish, Mask<Real> mask) const {
+    if (!any(mask)) return mask;
+    // If x has slid through a free row, it needs that row instead.
+    mask = worst_free_row(qp, finish) < Real(1e-3) * qp.length && mask;
+    const Ladder damping = damping_of(qp, effort);
+    if (is_damped_by_rounding(qp)) {
+      mask = mask && finish.delta < Real(kOneSolve);
+      update(finish.delta, mask, finish.delta / Real(damping.factor));
+    } else {
+      mask = mask && finish.rho > Real(damping.least);
+    }
+    update(finish.rho, mask, Real(damping.factor) * finish.rho);
+    return mask;
+  }
+
+  template <class Qp, class Real>
+  PLIANT_FN static Real worst_free_row(const Qp& qp, const Finish<Real>& finish) {
+    Real worst(0);
+    for (const int i : qp.each_row()) {
+      const Real miss = excess(qp.elastic_value(i), qp.low[i], qp.high[i]) * qp.per_unit[i];
+      grow(worst, where(finish.active[i] == Real(0) && qp.cap[i] > Real(0), miss));
+    }
+    return qp.team.max(worst);
+  }
+
+  template <class Qp, class Real>
+  PLIANT_FN static Mask<Real> pulls(const Qp& qp, const Finish<Real>& finish) {
+    Mask<Real> found = everywhere<Real>(false);
+    for (const int i : qp.each_row()) {
+      found = found || (finish.active[i] * qp.z[i] < Real(0) && qp.low[i] < qp.high[i]);
+    }
+    return anywhere<Real>(qp.team, found);
+  }
+
   /// Holds the rows that are violated, and lets go of those that pull or exceed their cap.
   template <class Qp, class Real>
   PLIANT_FN static Mask<Real> change_rows(Qp& qp, Finish<Real>& finish, Mask<Real> mask) {
     const Real promised(0.1 * qp.criteria.eps_abs);
     const auto tolerance = [&](Real size) {
-      return clip(promised, Real(kFinishAccuracy) * size, Real(kConsistent) * size);
+      return clip(promised, Real(kFinishAccuracy) * size,
+                  Real(max(kConsistent, qp.rounding())) * size);
     };
     // A level's multipliers become the drift, and so need their signs however small they are.
     const Real force =
         qp.has_objective() ? finish.dual.force : Real(1e-2) * largest_multiplier(qp, qp.z);
 
-    Real worst_miss(0);
-    for (const int i : qp.each_row()) {
-      const Mask<Real> counts = qp.cap[i] > Real(0) && qp.low[i] < qp.high[i];
-      grow(worst_miss, where(counts && finish.active[i] == Real(0),
-                             excess(qp.elastic_value(i), qp.low[i], qp.high[i]) * qp.per_unit[i]));
+    // Most sets are right, and one look at them is enough.
+    const Real worst = worst_free_row(qp, finish);
+    if (!qp.sizes.capped && !any(mask && (worst > Real(0) || pulls(qp, finish)))) {
+      return everywhere<Real>(false);
     }
-    const Real joining =
-        Real(qp.sizes.limited_rows() < kFewRows ? 0.5 : 0) * qp.team.max(worst_miss);
+    const Real joining = Real(qp.sizes.limited_rows() < kFewRows ? 0.5 : 0) * worst;
 
     Mask<Real> changed = everywhere<Real>(false);
     for (const int i : qp.each_row()) {
@@ -151,22 +192,25 @@ struct CorrectActiveSet {
 };
 
 struct BeginFinish {
+  Effort effort;
+
   template <class Qp, class Real>
   PLIANT_FN void operator()(Qp& qp, Finish<Real>& finish) const {
     qp.busy = qp.chosen;
     qp.guessed = qp.guessed && !qp.chosen;
     finish.exact = finish.exact && !qp.chosen;
-    finish.delta = Real(kRootEpsilon);
+    finish.flat = finish.flat && !qp.chosen;
+    finish.delta = Real(give_of(effort, qp.precise).first);
+    finish.rho = Real(damping_of(qp, effort).first);
   }
 };
 
 /// For the chosen problems, from their `active` sets. If it `resumes`, those were other problems'.
 template <class Run>
 PLIANT_FN void finish(Run& run, Level level, Effort effort, bool resumes = false) {
-  const int attempts = effort == Effort::free ? 1 : 6;  // More would take longer than a path.
   const bool may_exchange = run.can_update() && effort != Effort::thorough;
-  run(BeginFinish{});
-  for (int k = 0; k < attempts && run.any(HoldActiveRows{effort, may_exchange}); ++k) {
+  run(BeginFinish{effort});
+  for (int k = 0; k < attempts_of(effort) && run.any(HoldActiveRows{effort, may_exchange}); ++k) {
     run.multiply(Operand::iterate);
     if (resumes) run(ReviewWarmStart{});
     if (!run.any(BeginSolves{})) return;
@@ -177,6 +221,10 @@ PLIANT_FN void finish(Run& run, Level level, Effort effort, bool resumes = false
       run(TakeWholeStep{});
       run.multiply(Operand::iterate);
       if (first && may_exchange) exchange_rows(run);
+    }
+    if (level == Level::objective && effort != Effort::least && run.any(ProbeFlatness{})) {
+      run.solve();
+      run(ReadFlatness{});
     }
     run(CorrectActiveSet{effort});
     resumes = false;

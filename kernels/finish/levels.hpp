@@ -74,7 +74,7 @@ struct ChooseUndecided {
   template <class Qp, class Real>
   PLIANT_FN Mask<Real> operator()(Qp& qp, const Levels<Real>& levels,
                                   const Finish<Real>& finish) const {
-    qp.busy = qp.chosen = levels.here && !qp.suspect && !finish.exact;
+    qp.busy = qp.chosen = levels.here && qp.open && !qp.suspect && !finish.exact;
     copy_point(qp, qp.chosen, levels.entry, Point<Real>{qp.x, qp.z});
     return qp.chosen;
   }

@@ -13,19 +13,19 @@
 namespace pliant::kernels::inline PLIANT_TARGET {
 
 /// The operations are those of `Newton`, for a team of one, in float64.
-template <class Real, class Shared = Lane<Real>>
+template <class Real, class Entry = Real>
 class AugmentedSystem {
  public:
-  Values<Real, Shared> q;  ///< S, the upper half of Q.
-  Values<Real, Shared> j;
+  Values<Entry, Lane<Entry>> q;  ///< S, the upper half of Q.
+  Values<Entry, Lane<Entry>> j;
 
   /// Places the arrays. A shared matrix takes no room, so set those first.
   PLIANT_FN void carve(Arena& arena, const Elimination& elimination, const Placement& placement,
                        const Sizes& sizes) {
     shape_ = elimination;
     order_ = sizes.all_rows();
-    if (!q.shared) q.own = arena.take<Real>(placement.q_storage.slots);
-    if (!j.shared) j.own = arena.take<Real>(placement.j_storage.slots);
+    if (!q.shared) q.own = arena.take<Entry>(placement.q_storage.slots);
+    if (!j.shared) j.own = arena.take<Entry>(placement.j_storage.slots);
     factor_ = arena.take<Real>(elimination.factor_slots);
     pivot_ = arena.take<Real>(order_);
     work_ = arena.take<Real>(order_);
@@ -126,7 +126,7 @@ class AugmentedSystem {
   }
 
  private:
-  using Matrix = Values<Real, Shared>;
+  using Matrix = Values<Entry, Lane<Entry>>;
 
   /// Rounds as an ordinary sparse product does, so a caller who checks a residual finds the same.
   struct PlainSum {

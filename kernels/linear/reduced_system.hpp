@@ -12,7 +12,7 @@ namespace pliant::kernels::inline PLIANT_TARGET {
 
 /// The operations are those of `Newton`. The whole team calls each after a barrier, and each ends
 /// with one. `Entry` may be narrower than `Real`, and `Shared` is what a shared matrix holds.
-template <class Real, class Entry = Real, class Shared = Lane<Real>>
+template <class Real, class Entry = Real, class Shared = Lane<Entry>>
 class ReducedSystem {
  public:
   Values<Entry, Shared> q;  ///< S, the upper half of Q.

@@ -87,12 +87,12 @@ struct StartPath {
     path.first_force = stiffness * tau;
 
     // Just enough to keep a flat direction's pivot above its rounding.
-    path.rho = Real(std::is_same_v<Lane<Real>, double> ? 1e-9 : 1e-6);
+    path.rho = Real(max(std::is_same_v<Lane<Real>, double> ? 1e-9 : 1e-6, qp.rounding()));
     if (rough) {
       path.delta = Real(rough_delta<Real>(qp.sizes.rows));
 
     } else {
-      path.delta = Real(kRootEpsilon) * stiffer_for(qp, stiffness * qp.length);
+      path.delta = Real(max(kRootEpsilon, qp.rounding())) * stiffer_for(qp, stiffness * qp.length);
     }
     smoothing.steps_left = Real(rough ? 25 : 40);  // Thrice the usual number.
     smoothing.most_mu = smoothing.doubt = Real(0);
@@ -159,7 +159,8 @@ struct ReadNewtonStep {
   template <class Qp, class Real>
   PLIANT_FN Mask<Real> is_clear(const Qp& qp, const Path<Real>& path, Smoothing<Real>& smoothing,
                                 Real doubt, Real outside) const {
-    const Real little(0.05);  // One row halfway has 1/16.
+    // One row halfway has 1/16. Along a chain, many that are all but clear add up to as much.
+    const Real little = Real(0.05) * clip(path.pairs * Real(1.0 / 300), Real(1), Real(12));
     const Mask<Real> steady =
         abs(doubt - smoothing.doubt) < Real(0.3) * little && outside < Real(2) * little;
     Mask<Real> clear = doubt < little || steady;

@@ -33,6 +33,7 @@ struct Linearise {
     for (const int j : qp.each_variable()) {
       v.force[j] = -qp.stationarity(j, qp.z);
       v.damping[j] = rho * qp.per_variable_unit(j) * qp.per_variable_unit(j);
+      if (qp.coarse()) v.damping[j] = max(v.damping[j], qp.haze(j));
     }
     const Real delta = path.delta / qp.stiffness;
     for (const int i : qp.each_row()) {

@@ -108,10 +108,4 @@ PLIANT_INLINE Real limit_of(const Qp& qp, int i, Real sigma) {
   return select(sigma > Real(0), qp.high[i], qp.low[i]);
 }
 
-/// a/z, or zero where there is no pair.
-template <class Real>
-PLIANT_INLINE Real over(Real a, Real z) {
-  return where(z > Real(0), a * reciprocal(z));
-}
-
 }  // namespace pliant::kernels::inline PLIANT_TARGET

@@ -1,7 +1,7 @@
 // Whether a problem can be solved at all: INVALID_INPUT and NONCONVEX.
 #pragma once
 
-#include "kernels/core/qp.hpp"
+#include "kernels/core/pass.hpp"
 
 namespace pliant::kernels::inline PLIANT_TARGET {
 
@@ -60,25 +60,49 @@ struct InspectMatrices {
   }
 };
 
-/// Q is convex enough if it has a Cholesky factor once the allowance is added to its diagonal.
-struct ProbeCurvature {
+/// Q is curved if it has a Cholesky factor with a little taken off its diagonal. True for the
+/// problems where it may.
+struct ProbeCurved {
   template <class Qp>
-  PLIANT_FN void operator()(Qp& qp) const {
+  PLIANT_FN typename Qp::Truth operator()(Qp& qp) const {
     using Real = typename Qp::Real;
+    const Real little(max(1e-8, 4 * qp.rounding()));  // The finish resolves no less.
+    Mask<Real> flat = everywhere<Real>(false);
+    for (const int j : qp.each_variable()) {
+      qp.newton.damping[j] = -little * qp.newton.q_diagonal[j];
+      flat = flat || !(qp.newton.q_diagonal[j] > Real(0));
+    }
+    qp.busy = qp.curved = !anywhere<Real>(qp.team, flat) && qp.open;
+    qp.definite = qp.busy;
+    return qp.busy;
+  }
+};
+
+/// Any other is convex enough if it has one with the allowance added. True for those problems.
+struct ProbeConvex {
+  template <class Qp>
+  PLIANT_FN typename Qp::Truth operator()(Qp& qp) const {
+    using Real = typename Qp::Real;
+    qp.convex = qp.curved = qp.curved && qp.definite;
+    qp.busy = qp.open && !qp.curved;
+    if (!any(qp.busy)) return qp.busy;
     const Real* diagonal = qp.newton.q_diagonal;
     Real largest(0);
     for (const int j : qp.each_variable()) grow(largest, diagonal[j]);
     const Real floor = max(Real(1e-14) * qp.team.max(largest), Real(1e-290));
+    const Real allowance(max(kCurvatureAllowance, 2 * qp.rounding()));
     for (const int j : qp.each_variable()) {
-      qp.newton.damping[j] = fma(Real(kCurvatureAllowance), abs(diagonal[j]), floor);
+      qp.newton.damping[j] = fma(allowance, abs(diagonal[j]), floor);
     }
+    return qp.busy;
   }
 };
 
 struct InspectCurvature {
   template <class Qp>
   PLIANT_FN void operator()(Qp& qp) const {
-    qp.close(!qp.definite, typename Qp::Real(code(Status::NONCONVEX)));
+    qp.convex = qp.curved || (qp.busy && qp.definite);
+    qp.close(!qp.convex, typename Qp::Real(code(Status::NONCONVEX)));
   }
 };
 
@@ -90,8 +114,10 @@ PLIANT_FN void inspect_matrices(Run& run) {
 }
 
 template <class Run>
-PLIANT_FN void inspect_curvature(Run& run) {
-  run(ProbeCurvature{});
+PLIANT_FN void inspect_curvature(Run& run, Curvature known) {
+  if (known != Curvature::unknown) return;
+  if (run.any(ProbeCurved{})) run.factorise(Terms::objective);
+  if (!run.any(ProbeConvex{})) return;
   run.factorise(Terms::objective);
   run(InspectCurvature{});
 }

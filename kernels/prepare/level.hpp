@@ -8,9 +8,10 @@ namespace pliant::kernels::inline PLIANT_TARGET {
 /// Sets `length` and `stiffness` from the largest entry of x, unless that happens to be near zero.
 template <class Qp, class Real>
 PLIANT_INLINE void set_length(Qp& qp, Mask<Real> mask, Real largest) {
-  const Real length = max(largest, Real(1e-2) * qp.reach);
+  const Real length = min(max(largest, Real(1e-2) * qp.reach), qp.far);
   update(qp.length, mask, length);
-  update(qp.stiffness, mask, positive_or(max(qp.slope / length, qp.curvature), Real(1)));
+  update(qp.stiffness, mask,
+         positive_or(max(min(qp.slope, qp.heavy) / length, qp.curvature), Real(1)));
 }
 
 template <class Qp>
@@ -54,9 +55,35 @@ struct Balance {
   Real residual;  ///< Relative to that.
 };
 
-/// Sets the force of the Newton system from the iterate's products, and says how large it is.
+/// Sets `heavy` and `far` from the lightest variable, were it as large as any.
 template <class Qp, class Real = typename Qp::Real>
-PLIANT_FN Balance<Real> weigh_forces(Qp& qp) {
+PLIANT_FN void find_heavy(Qp& qp) {
+  constexpr double kRatio = 1e4;  // Up to this, one scale serves all variables.
+  if (!qp.has_objective()) return;
+  Real size(0);
+  Real least_unit(kInfinity);
+  Real largest_unit(0);
+  for (const int j : qp.each_variable()) {
+    grow(size, qp.x[j]);
+    least_unit = min(qp.variable_unit(j), least_unit);
+    largest_unit = max(qp.variable_unit(j), largest_unit);
+  }
+  size = max(qp.team.max(size), Real(1e-2) * qp.reach * qp.team.min(least_unit));
+  qp.far = sqrt(Real(kRatio)) * size / qp.team.max(largest_unit);
+
+  Real lightest(kInfinity);
+  for (const int j : qp.each_variable()) {
+    const Real force =
+        max(abs(qp.stated.c[j]), qp.newton.q_diagonal[j] * size) * qp.variable_unit(j);
+    update(lightest, force > Real(kEpsilon<double>) * qp.slope, min(force, lightest));
+  }
+  qp.heavy = Real(kRatio) * qp.team.min(lightest);
+}
+
+/// Sets the force of the Newton system from the iterate's products, and says how large it is. Less
+/// than this share of what moves x by its `length` counts as no force.
+template <class Qp, class Real = typename Qp::Real>
+PLIANT_FN Balance<Real> weigh_forces(Qp& qp, double least = 1e-6) {
   Real residual(0);
   Real force(0);
   for (const int j : qp.each_variable()) {
@@ -64,11 +91,24 @@ PLIANT_FN Balance<Real> weigh_forces(Qp& qp) {
     qp.newton.force[j] = -qp.stationarity(j, qp.z);
     residual = max(min(abs(qp.newton.force[j] * unit), Real(kInfinity)), residual);  // NaN is inf.
     grow(force, (qp.has_objective() ? qp.newton.qx[j] : Real(0)) * unit);
+    if (qp.sizes.bounded) grow(force, qp.z[qp.bound_row(j)] * unit);
   }
-  for (const int i : qp.each_row()) grow(force, qp.z[i] * qp.unit[i]);
-  // A force so small that no step could show it is none.
-  force = max(qp.team.max(force), max(qp.slope, Real(1e-6) * qp.stiffness * qp.length));
-  return {force, qp.team.max(residual) / force};
+  Real of_rows(0);
+  for (const int i : share(qp.team, qp.sizes.rows)) grow(of_rows, qp.z[i] * qp.unit[i]);
+  residual = qp.team.max(residual);
+  of_rows = qp.team.max(of_rows);
+  force =
+      max(max(qp.team.max(force), of_rows), max(qp.slope, Real(least) * qp.stiffness * qp.length));
+
+  // Heavy forces leave their rounding in the residual. A precise system keeps it out of x. Any
+  // other lets x absorb it, so that it is an error even where the residual is zero.
+  const Mask<Real> heavy = force > qp.heavy;
+  if (any(heavy)) {
+    const Real rounding = Real(kEpsilon<Real>) * (qp.precise ? Real(-16) * force : of_rows);
+    update(residual, heavy, max(residual + rounding, Real(0)));
+    force = min(force, qp.heavy);
+  }
+  return {force, residual / force};
 }
 
 /// Sets `curvature` and `slope`. Without an objective, only the soft rows have curvature.
@@ -147,8 +187,10 @@ PLIANT_FN void pose(Qp& qp, Level level, typename Qp::Truth shifted) {
       qp.softness[i] = qp.gamma * compliance;
       qp.cap[i] = qp.stated.cap[i];
     }
+    update(qp.cap[i], qp.is_constant(i), Real(0));
   }
   size_up_objective(qp);
+  qp.heavy = qp.far = infinity;
   update(qp.reach, qp.chosen, max(reach_of(qp), where(shifted, qp.reach)));
   set_length(qp, qp.chosen, qp.reach);
 }

@@ -1,15 +1,9 @@
 // Units for the variables and rows.
 #pragma once
 
-#include "kernels/core/qp.hpp"
+#include "kernels/prepare/noise_rows.hpp"
 
 namespace pliant::kernels::inline PLIANT_TARGET {
-
-template <class Qp, class Real>
-PLIANT_INLINE void set_unit(Qp& qp, int row, Real unit) {
-  qp.unit[row] = unit;
-  qp.per_unit[row] = reciprocal(unit);
-}
 
 /// Gives each variable the unit in which its curvature is one. A `measure` of the rows follows.
 /// It chooses the problems whose units need balancing: those with a variable that has none.
@@ -29,7 +23,7 @@ struct SeedUnits {
       const Mask<Real> curved = diagonal[j] > Real(1e-20) * largest;
       const Real curvature = select(curved, diagonal[j], largest);
       flat = flat || !curved;
-      set_unit(qp, qp.bound_row(j), from_objective ? reciprocal(sqrt(curvature)) : Real(1));
+      qp.set_unit(qp.bound_row(j), from_objective ? reciprocal(sqrt(curvature)) : Real(1));
       qp.newton.dx[j] = qp.variable_unit(j);
     }
     for (const int i : share(qp.team, qp.sizes.rows)) {
@@ -60,22 +54,11 @@ struct BalanceUnits {
       const Real norm = with_objective ? max(of_objective, of_rows) : of_rows;
       update(v.dx[j], qp.chosen,
              v.dx[j] / sqrt(positive_or(norm, positive_or(of_objective, Real(1)))));
-      set_unit(qp, qp.bound_row(j), v.dx[j]);
+      qp.set_unit(qp.bound_row(j), v.dx[j]);
     }
     for (const int i : share(qp.team, qp.sizes.rows)) {
-      set_unit(qp, i, qp.unit[i] * sqrt(positive_or(v.push[i] * v.dz[i], Real(1))));
+      qp.set_unit(i, qp.unit[i] * sqrt(positive_or(v.push[i] * v.dz[i], Real(1))));
       v.dz[i] = qp.per_unit[i];
-    }
-  }
-};
-
-/// Gives each row the unit of its largest term, after a `measure`.
-struct SetRowUnits {
-  template <class Qp>
-  PLIANT_FN void operator()(Qp& qp) const {
-    using Real = typename Qp::Real;
-    for (const int i : share(qp.team, qp.sizes.rows)) {
-      set_unit(qp, i, positive_or(qp.newton.push[i], Real(1)));
     }
   }
 };
@@ -98,7 +81,9 @@ PLIANT_FN void choose_units(Run& run, Scaling scaling) {
     run(BalanceUnits{scaling.seed.from_objective});
   }
   run.measure();
-  run(SetRowUnits{});
+  if (!run.any(SetRowUnits{})) return;
+  run.measure();
+  run(FindConstants{});
 }
 
 }  // namespace pliant::kernels::inline PLIANT_TARGET

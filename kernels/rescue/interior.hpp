@@ -27,6 +27,9 @@ struct Interior {
   Real step_size;             ///< and the size of its right-hand side.
   Real least_regularisation;  ///< Raised whenever a linear solve fails.
 
+  Real last_length;  ///< Where the last path ended,
+  Real last_force;   ///< and the last of the objective.
+
   Real softening;  ///< The gamma of the last resort. Zero until a conflict is proven.
 
   PLIANT_FN void carve(const Carver<Real>& take) {
@@ -38,13 +41,13 @@ struct Interior {
 
 /// The mean distance to the limits, without those that stand in for infinity.
 template <class Qp>
-PLIANT_FN auto mean_room(const Qp& qp) {
+PLIANT_FN auto mean_room(const Qp& qp, double horizon) {
   using Real = typename Qp::Real;
   Real total(0);
   Real count(0);
   const auto include = [&](int i, Real limit) {
     const Real room = abs(limit - qp.newton.value[i]) * qp.per_unit[i];
-    const Mask<Real> counts = qp.cap[i] > Real(0) && room < Real(1e8) * qp.reach;
+    const Mask<Real> counts = qp.cap[i] > Real(0) && room < Real(horizon) * qp.reach;
     total = total + where(counts, room);
     count = count + where(counts, Real(1));
   };
@@ -65,17 +68,24 @@ struct StartInterior {
     constexpr double kMostForce = 1e8;  // Of the objective's, which the regularisation follows.
     constexpr double kFarFromTolerance = 1e4;  // More than rounding accounts for.
     const Real forced = max(largest_violation(qp), Real(1e-3) * qp.reach);
-    const Real tau = Real(3) * max(max(forced, qp.reach), Real(0.1) * mean_room(qp));
+    Real tau =
+        Real(3) * max(max(forced, qp.reach), Real(0.1) * mean_room(qp, qp.precise ? 1e13 : 1e8));
     Real force = max(largest_gradient(qp), Real(0.1) * qp.curvature * forced);
-    // A failure far from the answer that no conflict explains: the rows nearly conflict.
-    const Mask<Real> steep =
-        everywhere<Real>(again) && answer.score > Real(kFarFromTolerance) && !conflict.proven();
-    const Real most = Real(kMostForce) * max(force, qp.slope);
-    force = select(steep, most, clip(largest_penalty(qp, forced), force, most));
+    const Real most =
+        Real(qp.precise ? kMostForce * kMostForce : kMostForce) * max(force, qp.slope);
+    force = clip(largest_penalty(qp, forced), force, most);
+    // A failure that no conflict explains: the rows nearly conflict, and the start was too small.
+    const Mask<Real> steep = everywhere<Real>(again) && !conflict.proven();
+    if (qp.precise) {
+      update(tau, steep, Real(1e2) * max(tau, interior.last_length));
+      update(force, steep, Real(1e4) * max(max(force, interior.last_force), qp.curvature * tau));
+    } else {
+      update(force, steep && answer.score > Real(kFarFromTolerance), most);
+    }
     path.first_room = tau;
     path.first_force = positive_or(force, tau);
 
-    path.rho = path.delta = Real(1e-9);
+    path.rho = path.delta = Real(qp.coarse() ? 0.1 * qp.rounding() : qp.precise ? 1e-20 : 1e-9);
     interior.best_error = Real(kInfinity);
     interior.least_mu = interior.least_primal = interior.least_dual = Real(kInfinity);
     interior.least_regularisation = interior.patience = Real(0);
@@ -117,12 +127,14 @@ struct Predict {
 /// the first of them allows, and none shrinks to less than `floor` of itself. That leaves a
 /// residual for the next step, and can keep the path from converging.
 struct Advance {
-  double overshoot;
-  double floor;
+  bool may_overshoot;
 
   template <class Qp, class Real>
   PLIANT_FN void operator()(Qp& qp, Path<Real>& path, Interior<Real>& interior) const {
     constexpr double kToBoundary = 0.99;
+    const bool bold = may_overshoot && !qp.precise;
+    const double overshoot = bold ? 1.2 : 1;
+    const double floor = bold ? 0.01 : 0;
     Real fall(kToBoundary);
     Real dual_fall(kToBoundary);
     for (const int i : qp.each_row()) {
@@ -136,8 +148,10 @@ struct Advance {
 
     // An inaccurate step is not taken.
     const Real longest(overshoot * kToBoundary);
-    const Real step = where(interior.refining, min(longest / qp.team.max(fall), Real(1)));
-    const Real dual_step = where(interior.refining, min(longest / qp.team.max(dual_fall), Real(1)));
+    Real step = where(interior.refining, min(longest / qp.team.max(fall), Real(1)));
+    Real dual_step = where(interior.refining, min(longest / qp.team.max(dual_fall), Real(1)));
+    // Two lengths are quicker, but leave a residual of Q dx that may never go.
+    if (qp.precise) step = dual_step = min(step, dual_step);
 
     Real products(0);
     for (const int j : qp.each_variable()) {

@@ -60,22 +60,31 @@ struct JudgeRay {
     Real curve_terms(0);
     Real cost(0);
     Real cost_terms(0);
+    Real pull(0);
     for (const int j : qp.each_variable()) {
       curve = fma(v.dx[j], v.qx[j], curve);
       curve_terms = fma(v.dx[j] * v.q_diagonal[j], v.dx[j], curve_terms);
       cost = fma(qp.stated.c[j], v.dx[j], cost);
       grow(cost_terms, qp.stated.c[j] * v.dx[j]);
+      grow(pull, over(qp.stated.c[j], sqrt(v.q_diagonal[j])));
     }
     Mask<Real> held = everywhere<Real>(false);
     for (const int i : qp.each_row()) {
       const Real outward = abs(outward_part(qp, i));
-      const Mask<Real> pressed = outward > (qp.is_bound(i) ? zero : Real(1e-11) * v.push[i]);
+      const Mask<Real> pressed =
+          outward > (qp.is_bound(i) ? zero : Real(max(1e-11, qp.rounding())) * v.push[i]);
       held = held || (pressed && !finite(qp.cap[i]));
       cost = cost + where(pressed && finite(qp.cap[i]), qp.cap[i] * outward);
     }
     const auto& team = qp.team;
-    const Mask<Real> flat = team.sum(curve) <= Real(1e-15) * team.sum(curve_terms);
-    const Mask<Real> falls = team.sum(cost) < Real(-1e-8) * team.max(cost_terms);
+    curve = team.sum(curve);
+    curve_terms = team.sum(curve_terms);
+    const Mask<Real> flat = curve <= Real(qp.rounding()) * curve_terms;
+    // In least squares, a curvature that rounding has hidden comes with a slope of its root.
+    const Real hidden = sqrt(max(Real(qp.rounding()) * curve_terms, -curve)) * team.max(pull);
+    const Real noise =
+        max(Real(max(1e-8, qp.rounding())) * team.max(cost_terms), Real(10) * hidden);
+    const Mask<Real> falls = team.sum(cost) < -noise;
     const Mask<Real> free = !anywhere<Real>(team, held);
     qp.close(interior.refining && flat && falls && free, Real(code(Status::UNBOUNDED)));
   }

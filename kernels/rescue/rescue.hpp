@@ -15,6 +15,7 @@ namespace pliant::kernels::inline PLIANT_TARGET {
 
 /// What the rescue solves, in order. Each is for the problems that are not settled yet.
 enum class Goal : std::uint8_t {
+  resumed,  ///< The stated problem, from an active set that only lacked digits.
   stated,
   hard,
   elastic,
@@ -35,10 +36,16 @@ struct ChooseUnsettled {
   template <class Qp, class Real>
   PLIANT_FN Mask<Real> operator()(Qp& qp, Interior<Real>& interior, const Conflict<Real>& conflict,
                                   const Answer<Real>& answer) const {
-    if (goal == Goal::stated) interior.softening = Real(0);
+    if (goal == Goal::resumed)
+      interior.softening = interior.last_length = interior.last_force = Real(0);
     const Mask<Real> wanted =
         goal == Goal::softened ? interior.softening > Real(0) : !answer.settled();
     qp.chosen = qp.open && wanted && qp.may_iterate();
+    // Rounded to float32, its huge multipliers balance poorly, so the precise pass has its turn
+    // first.
+    if (goal == Goal::softened && qp.single_precision && !qp.precise)
+      qp.chosen = everywhere<Real>(false);
+    if (goal == Goal::resumed) qp.chosen = qp.chosen && qp.guessed;
     if (goal == Goal::shifted) qp.chosen = qp.chosen && conflict.proven();
     if (level_of(goal) != Level::objective)
       qp.chosen = has_rows_of(qp, level_of(goal)) && qp.chosen;
@@ -47,11 +54,12 @@ struct ChooseUnsettled {
 };
 
 struct PoseGoal {
-  Level level;
+  Goal goal;
 
   template <class Qp, class Real>
-  PLIANT_FN void operator()(Qp& qp, const Conflict<Real>& conflict) const {
-    pose(qp, level, conflict.proven());
+  PLIANT_FN void operator()(Qp& qp, Finish<Real>& finish, const Conflict<Real>& conflict) const {
+    pose(qp, level_of(goal), conflict.proven());
+    if (goal == Goal::resumed) return read_active_set(qp, finish, qp.chosen, Real(0));
     for (const int i : qp.each_row()) update(qp.z[i], qp.chosen, Real(0));
   }
 };
@@ -86,8 +94,10 @@ struct RestoreBest {
 /// A row is active if its multiplier, in units, exceeds its room. It needs the iterate's products.
 struct ReadInteriorSet {
   template <class Qp, class Real>
-  PLIANT_FN void operator()(Qp& qp, Finish<Real>& finish) const {
+  PLIANT_FN void operator()(Qp& qp, Finish<Real>& finish, Interior<Real>& interior) const {
     set_length(qp, qp.busy, largest_variable(qp, qp.x));
+    update(interior.last_length, qp.busy, qp.length);
+    if (qp.has_objective()) update(interior.last_force, qp.busy, largest_multiplier(qp, qp.z));
     const Real force = weigh_forces(qp).force;
     for (const int i : qp.each_row()) {
       const Real give = qp.unit[i] * qp.unit[i] * qp.length / force;
@@ -99,12 +109,13 @@ struct ReadInteriorSet {
   }
 };
 
-/// The path alone may prove a conflict, if it is as accurate as the default tolerance.
+/// At the last, the path alone may prove a conflict.
 struct ShiftProvenRows {
   template <class Qp, class Real>
   PLIANT_FN void operator()(Qp& qp, const Interior<Real>& interior, const Finish<Real>& finish,
                             Conflict<Real>& conflict) const {
-    shift_rows(qp, conflict, qp.chosen && (finish.exact || interior.best_error < Real(1e-9)));
+    const Mask<Real> converged = everywhere<Real>(qp.precise) && interior.best_error < Real(1e-9);
+    shift_rows(qp, conflict, qp.chosen && (finish.exact || converged));
   }
 };
 
@@ -112,16 +123,16 @@ struct GiveUp {
   template <class Qp>
   PLIANT_FN void operator()(Qp& qp) const {
     using Real = typename Qp::Real;
-    qp.close(qp.may_iterate(), Real(code(Status::NUMERICAL_ERROR)));
-    qp.close(qp.open, Real(code(Status::MAX_ITERATIONS)));
+    qp.close(!qp.may_iterate(), Real(code(Status::MAX_ITERATIONS)));
+    if (qp.precise) qp.close(qp.open, Real(code(Status::NUMERICAL_ERROR)));
   }
 };
 
 template <class Run>
-PLIANT_FN void solve_with_refinement(Run& run) {
-  constexpr int kMostSolves = 6;  // Each gains a digit at least, or is the last.
+PLIANT_FN void solve_with_refinement(Run& run, bool precise) {
+  const int most_solves = precise ? 1 : 6;  // Each gains a digit at least, or is the last.
   run(BeginRefinement{});
-  for (int round = 0; round < kMostSolves; ++round) {
+  for (int round = 0; round < most_solves; ++round) {
     run.solve();
     run(AddCorrection{});
     run.multiply(Operand::step);
@@ -131,7 +142,7 @@ PLIANT_FN void solve_with_refinement(Run& run) {
 
 /// Leaves the best point of the interior path, and its active set.
 template <class Run>
-PLIANT_FN void follow_interior(Run& run, Goal goal) {
+PLIANT_FN void follow_interior(Run& run, Goal goal, bool precise) {
   const Level level = level_of(goal);
   run(StartCold{});
   run.multiply(Operand::iterate);
@@ -149,10 +160,10 @@ PLIANT_FN void follow_interior(Run& run, Goal goal) {
     run.factorise(terms_of(level));
     run.solve();
     run(Predict{});
-    solve_with_refinement(run);
+    solve_with_refinement(run, precise);
     if (level == Level::objective && run.any(ProposeRay{})) test_ray(run);
     run(EndRefinement{});
-    run(goal == Goal::stated ? Advance{1.2, 0.01} : Advance{1, 0});
+    run(Advance{goal == Goal::stated});
   }
   run(RestoreBest{true});
   run.multiply(Operand::iterate);
@@ -160,20 +171,19 @@ PLIANT_FN void follow_interior(Run& run, Goal goal) {
 }
 
 template <class Run>
-PLIANT_FN void pursue(Run& run, Goal goal) {
+PLIANT_FN void pursue(Run& run, Goal goal, bool precise) {
   const Level level = level_of(goal);
   if (!run.any(ChooseUnsettled{goal})) return;
-  if (level != Level::objective) {
-    choose_units(run, kRowScaling);
+  if (level != Level::objective || goal == Goal::afresh) {
+    choose_units(run, level == Level::objective ? Scaling{kFullScaling} : Scaling{kRowScaling});
     run(ChooseUnsettled{goal});
   }
-  run(PoseGoal{level});
+  run(PoseGoal{goal});
   if (goal == Goal::softened) run(Soften{});
-  if (goal != Goal::shifted) follow_interior(run, goal);
+  if (goal != Goal::shifted && goal != Goal::resumed) follow_interior(run, goal, precise);
   finish(run, level, Effort::thorough);
   if (level == Level::objective) {
-    run(ProposeFinished{false});
-    judge(run, true, true);
+    conclude(run, /*measured=*/true, /*only_if_exact=*/false);
     if (goal == Goal::softened) run(ReadReaction{});
     return;
   }
@@ -181,21 +191,6 @@ PLIANT_FN void pursue(Run& run, Goal goal) {
   run.multiply(Operand::iterate);
   run(ShiftProvenRows{});
   run(ChooseSoftening{});
-}
-
-template <class Run>
-PLIANT_FN void rescue(Run& run, bool known_convex) {
-  inspect_matrices(run);
-  run(ProposeIterate{false});
-  judge(run, true, false);
-  if (!known_convex) inspect_curvature(run);
-  choose_units(run, kFullScaling);
-  for (int number = 0; number <= static_cast<int>(Goal::softened); ++number) {
-    const auto goal = static_cast<Goal>(number);
-    pursue(run, goal);
-    if (goal >= Goal::afresh) accept_answers(run);
-  }
-  run(GiveUp{});
 }
 
 }  // namespace pliant::kernels::inline PLIANT_TARGET

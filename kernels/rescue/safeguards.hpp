@@ -13,7 +13,8 @@ inline constexpr double kFullAccuracy = 1e-14;
 // It has stalled if no residual that matters falls by kProgress within so many steps.
 inline constexpr double kProgress = 0.6;
 inline constexpr double kPatience = 20;
-inline constexpr double kLatePatience = 10;  ///< Once within kPathAccuracy.
+inline constexpr double kLatePatience = 10;     ///< Once within kPathAccuracy.
+inline constexpr double kTroubledPatience = 6;  ///< Once the linear solves lack digits.
 
 /// A conflict is suspected once no feasible point lies within this multiple of `length`.
 inline constexpr double kConflictRadius = 1e3;
@@ -30,10 +31,15 @@ inline constexpr double kMostRegularisation = 1e-6;
 struct Assess {
   template <class Qp, class Real>
   PLIANT_FN void operator()(Qp& qp, const Path<Real>& path, Interior<Real>& interior) const {
+    find_heavy(qp);
     set_length(qp, qp.busy, largest_variable(qp, qp.x));
     const Balance<Real> dual = weigh_forces(qp);
     update(interior.force, qp.busy, dual.force);
-    update(interior.dual, qp.busy, dual.residual);
+    // Rounding is not a residual to remove.
+    const auto beyond = [&](Real residual, Real rounding) {
+      return qp.coarse() ? max(residual - rounding, Real(0)) : residual;
+    };
+    update(interior.dual, qp.busy, beyond(dual.residual, dual_rounding(qp, dual)));
     Real residual(0);
     for (const int i : qp.each_row()) {
       if (path.uses[i] & kEquality) {
@@ -50,9 +56,11 @@ struct Assess {
         grow(residual, where(z > Real(0) && abs(miss) > Real(1e-12) * s, miss * qp.per_unit[i]));
       });
     }
-    update(interior.primal, qp.busy, qp.team.max(residual) / qp.length);
+    update(interior.primal, qp.busy,
+           beyond(qp.team.max(residual) / qp.length, primal_rounding(qp)));
     update(interior.error, qp.busy,
-           max(max(path.mu * path.pairs / (interior.force * qp.length), interior.primal),
+           max(max(path.mu * path.pairs / (interior.force * qp.length),
+                   Real(kPathAccuracy / kConsistent) * interior.primal),
                interior.dual));
 
     const Mask<Real> better = qp.busy && interior.error < interior.best_error;
@@ -80,7 +88,8 @@ PLIANT_FN typename Qp::Truth smells_of_conflict(const Qp& qp) {
   }
   support = qp.team.sum(support);
   imbalance = qp.team.sum(imbalance);
-  return -support > Real(kConflictRadius) * imbalance * qp.length;
+  const Real radius(qp.precise && !qp.coarse() ? 1e-2 / qp.rounding() : kConflictRadius);
+  return -support > radius * imbalance * qp.length;
 }
 
 /// Stops the path when it has arrived or makes no progress.
@@ -108,11 +117,12 @@ struct Review {
     const Mask<Real> accurate = (plain && close) || interior.best_error < Real(kFullAccuracy);
     const Mask<Real> arrived = qp.has_objective() ? accurate && answer.score < Real(1) : accurate;
     const Mask<Real> stalled =
-        interior.patience >= select(close, Real(kLatePatience), Real(kPatience));
+        interior.patience >= select(interior.least_regularisation > Real(0),
+                                    Real(kTroubledPatience),
+                                    select(close, Real(kLatePatience), Real(kPatience)));
     qp.busy = qp.busy && !arrived && !stalled && interior.error < Real(kInfinity);
     if (watch_for_conflict) {
-      const Mask<Real> unmet =
-          qp.busy && interior.primal > Real(kLeastConflict) && !answer.settled();
+      const Mask<Real> unmet = qp.busy && interior.primal > Real(kConsistent) && !answer.settled();
       const Mask<Real> suspect = smells_of_conflict(qp) && unmet;
       qp.busy = qp.busy && !suspect;
     }
@@ -133,7 +143,7 @@ PLIANT_FN auto right_side_size(const Qp& qp) {
   };
   for (const int j : qp.each_variable()) include(v.force[j] * qp.variable_unit(j) / qp.stiffness);
   for (const int i : qp.each_row()) {
-    include(v.push[i] / fma(v.weight[i], qp.unit[i], qp.stiffness * qp.per_unit[i]));
+    include(over(v.push[i], fma(v.weight[i], qp.unit[i], qp.stiffness * qp.per_unit[i])));
   }
   return qp.team.max(size) + qp.team.sum(poison);
 }
@@ -178,7 +188,8 @@ struct ReviewStep {
     for (const int i : qp.each_row())
       v.push[i] = fma(v.weight[i], v.value[i], interior.right.z[i]) - v.dz[i];
 
-    const Real error = right_side_size(qp);
+    // The rounding of this residual would dwarf the error of a precise solve.
+    const Real error = Real(qp.precise ? 0 : 1) * right_side_size(qp);
     const Mask<Real> better = interior.refining && error < interior.step_error;
     copy_point(qp, better, Point<Real>{v.dx, v.dz}, interior.kept);
     interior.refining = better && error < Real(0.3) * interior.step_error &&
@@ -217,11 +228,16 @@ struct EndRefinement {
         qp.busy && (interior.step_error <= Real(kStepFailure) * interior.step_size ||
                     path.rho * path.delta > Real(1e-14));
     const auto adapt = [&](Real& amount, Mask<Real> holds_up) {
-      const Real factor = select(trouble, Real(30), select(holds_up && room, Real(0.1), Real(1)));
-      amount = clip(amount * factor, Real(kLeastRegularisation), Real(kMostRegularisation));
+      const Real factor = select(trouble, Real(30),
+                                 select(holds_up && room, Real(qp.precise ? 0.01 : 0.1), Real(1)));
+      amount = clip(
+          amount * factor,
+          Real(qp.precise ? kLeastRegularisation * kLeastRegularisation : kLeastRegularisation),
+          Real(kMostRegularisation));
     };
     const auto noticeable = [&](Real residual) {
-      return Real(1e-2) * max(residual, Real(1e-2) * interior.error);
+      return select(residual > Real(qp.rounding()),
+                    Real(1e-2) * max(residual, Real(1e-2) * interior.error), Real(kInfinity));
     };
     adapt(path.rho, qp.team.max(damped) > noticeable(interior.dual) * interior.force);
     adapt(path.delta, qp.team.max(yielded) > noticeable(interior.primal) * qp.length);

@@ -29,6 +29,7 @@ struct Stationarity {
   Real objective;
   Real ratio;      ///< Of the residual to its tolerance,
   Real own_ratio;  ///< and to what the objective's own terms allow.
+  Real haze;       ///< Of the gap: what the rounding of a flat Q may account for.
   Real own_work;   ///< The sum of the magnitudes of the objective's terms.
   Real work;       ///< xᵀ(Qx + c + Jᵀz)
   Real term;       ///< The larger of xᵀQx and cᵀx,
@@ -58,7 +59,7 @@ struct Answer {
   }
 
   /// Whether it keeps a promise, and not just because the tolerance is large beside the problem.
-  [[nodiscard]] PLIANT_INLINE Mask<Real> settled() const { return score < Real(1e-6); }
+  [[nodiscard]] PLIANT_INLINE Mask<Real> settled() const { return score < Real(1e-10); }
 };
 
 /// An answer of zeros, for a problem that gets no other, and no conflict so far.
@@ -117,7 +118,7 @@ struct ProposeFinished {
 /// The share of a sum's largest term that may be put down to rounding, within eps_rel.
 template <class Qp>
 PLIANT_INLINE double rounding_allowance(const Qp& qp) {
-  const double rounding = 64 * (qp.single_precision ? kEpsilon<float> : kEpsilon<double>);
+  const double rounding = 64 * max(qp.single_precision ? kEpsilon<float> : 0, qp.criteria.data_eps);
   return qp.criteria.eps_rel < rounding ? qp.criteria.eps_rel : rounding;
 }
 
@@ -125,7 +126,7 @@ PLIANT_INLINE double rounding_allowance(const Qp& qp) {
 /// this share of the terms that the caller would compare it with.
 template <class Qp>
 PLIANT_INLINE double own_share(const Qp& qp) {
-  return max(qp.single_precision ? 3e-2 : 1e-6, 1e2 * qp.criteria.eps_rel);
+  return max(qp.coarse() || qp.single_precision ? 3e-2 : 1e-6, 1e2 * qp.criteria.eps_rel);
 }
 
 }  // namespace pliant::kernels::inline PLIANT_TARGET

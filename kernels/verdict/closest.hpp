@@ -14,11 +14,14 @@ struct ProposeClosest {
     qp.busy =
         qp.open && answer.score < Real(1) && answer.report.status == Real(code(Status::RELAXED));
     if (!any(qp.busy)) return qp.busy;
+    const bool shifted = any(conflict.elastic);
     for (const int j : qp.each_variable()) qp.newton.dx[j] = answer.point.x[j];
     for (const int i : qp.each_row()) {
       const Real compliance = qp.stated.compliance[i];
-      qp.newton.dz[i] = select(qp.gives_way(i), answer.violation[i] / compliance,
-                               where(compliance == Real(0), conflict.elastic_drift[i]));
+      const Real reaction =
+          shifted ? where(compliance == Real(0), conflict.elastic_drift[i]) : Real(0);
+      qp.newton.dz[i] = where(!qp.is_constant(i),
+                              select(qp.gives_way(i), answer.violation[i] / compliance, reaction));
     }
     return qp.busy;
   }
@@ -55,7 +58,9 @@ struct WeighClosest {
       const Real room = abs(limit - v.value[i]) - Real(rounding_allowance(qp)) * v.push[i];
       cost = cost + where(qp.gives_way(i), pull * answer.violation[i]);
       idle = idle + where(!qp.gives_way(i) && room > zero && finite(room), abs(pull) * room);
-      v.dz[i] = where(qp.gives_way(i) && pull != zero, v.push[i] / stated.compliance[i]);
+      const Real inside = min(stated.upper[i] - v.value[i], v.value[i] - stated.lower[i]);
+      const Mask<Real> may_pull = inside <= Real(rounding_allowance(qp)) * v.push[i];
+      v.dz[i] = where(qp.gives_way(i) && may_pull, v.push[i] / stated.compliance[i]);
     }
     const Mask<Real> touching =
         qp.team.sum(idle) <= fma(Real(1e-6), qp.team.sum(cost), Real(qp.criteria.eps_abs));
@@ -80,15 +85,19 @@ struct JudgeClosest {
 };
 
 struct Accept {
+  bool only_if_settled;  ///< A feasible problem then waits for more digits, if it may go on.
+
   template <class Qp, class Real>
   PLIANT_FN void operator()(Qp& qp, const Answer<Real>& answer) const {
-    qp.close(answer.score < Real(1), answer.report.status);
+    const Mask<Real> waits = everywhere<Real>(only_if_settled) && !answer.settled() &&
+                             qp.may_iterate() && answer.report.status == Real(code(Status::SOLVED));
+    qp.close(answer.score < Real(1) && !waits, answer.report.status);
   }
 };
 
 /// Ends the problems whose answer keeps its promise.
 template <class Run>
-PLIANT_FN void accept_answers(Run& run) {
+PLIANT_FN void accept_answers(Run& run, bool only_if_settled = false) {
   if (run.any(ProposeClosest{})) {
     run.multiply(Operand::step);
     run.measure();
@@ -96,7 +105,7 @@ PLIANT_FN void accept_answers(Run& run) {
     run.measure();
     run(JudgeClosest{});
   }
-  run(Accept{});
+  run(Accept{only_if_settled});
 }
 
 }  // namespace pliant::kernels::inline PLIANT_TARGET

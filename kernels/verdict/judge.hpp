@@ -1,12 +1,16 @@
 // The KKT conditions of a proposal, against the caller's tolerances.
 #pragma once
 
+#include "kernels/finish/finish.hpp"
 #include "kernels/verdict/answer.hpp"
 
 namespace pliant::kernels::inline PLIANT_TARGET {
 
 /// No gap is believed if this share of its rounding error exceeds the tolerance.
 inline constexpr double kLuck = 0.003;
+
+/// A precise gap shows none of that error, but a caller who checks it would.
+inline constexpr double kPreciseLuck = 0.25;
 
 /// The relative error below which a point may be the answer to a conflict.
 inline constexpr double kConverged = 1e-4;
@@ -36,6 +40,8 @@ struct JudgeVariables {
     Real own_term(0);
     Real curved(0);
     Real linear(0);
+    Real slope(0);
+    const bool may_be_flat = any(!qp.curved);
     for (const int j : qp.each_variable()) {
       const Real x = v.dx[j];
       const Real residual = qp.stationarity(j, v.dz);
@@ -51,19 +57,25 @@ struct JudgeVariables {
       sums.work = fma(x, residual, sums.work);
       curved = fma(x, v.qx[j], curved);
       linear = fma(x, qp.stated.c[j], linear);
+      if (!may_be_flat) continue;
+      sums.haze = fma(qp.haze(j) * x, x, sums.haze);
+      grow(slope, qp.stated.c[j]);
     }
     const auto& team = qp.team;
     const Real residual = team.max(sums.residual);
     curved = team.sum(curved);
     linear = team.sum(linear);
-    answer.stationarity = {.residual = residual,
-                           .objective = fma(Real(0.5), curved, linear),
-                           .ratio = residual / tolerance(qp, team.max(term), team.max(single_term)),
-                           .own_ratio = residual / own_tolerance(qp, team.max(own_term)),
-                           .own_work = team.sum(sums.own_work),
-                           .work = team.sum(sums.work),
-                           .term = max(abs(curved), abs(linear)),
-                           .gap_terms = team.sum(sums.gap_terms)};
+    answer.stationarity = {
+        .residual = residual,
+        .objective = fma(Real(0.5), curved, linear),
+        .ratio = residual / tolerance(qp, team.max(term), team.max(single_term)),
+        .own_ratio = residual / own_tolerance(qp, team.max(own_term)),
+        .haze = where(residual <= hidden_slope(qp, team.max(slope)),
+                      Real(min(2.0, qp.criteria.eps_rel / qp.rounding())) * team.sum(sums.haze)),
+        .own_work = team.sum(sums.own_work),
+        .work = team.sum(sums.work),
+        .term = max(abs(curved), abs(linear)),
+        .gap_terms = team.sum(sums.gap_terms)};
   }
 };
 
@@ -87,15 +99,15 @@ struct JudgeRows {
     };
     // Any stationary point solves the problem that is shifted by its own violations.
     const Mask<Real> converged = answer.proposal_error < Real(kConverged);
-    consider(Status::RELAXED, converged && conflict.elastic);
-    consider(Status::INFEASIBLE, converged && conflict.hard);
+    consider(Status::RELAXED, converged && (conflict.elastic || qp.constant_elastic));
+    consider(Status::INFEASIBLE, converged && (conflict.hard || qp.constant_hard));
 
     // Among points that keep their promise, the more accurate one wins.
     const Mask<Real> passes = score <= Real(1);
     score = select(passes, Real(0.5) * min(answer.proposal_error, Real(1)), score);
     answer.verdict = {select(passes, verdict.status, Real(kUndecided)), verdict.primal,
                       verdict.gap};
-    answer.improved = qp.busy && score < answer.score;
+    answer.improved = qp.busy && (score < answer.score || score == Real(0));
     update(answer.score, answer.improved, score);
   }
 
@@ -135,7 +147,8 @@ struct JudgeRows {
       const Real counted = where(!forgiven, abs(miss));
       primal = max(counted, primal);
       if (!any(counted > Real(qp.criteria.eps_abs))) continue;
-      const Real of_row = counted / tolerance(qp, abs(v.value[i]), terms);
+      const Real of_row =
+          counted / tolerance(qp, max(abs(v.value[i]), abs(v.value[i] - value)), terms);
       ratio = max(where(counted > Real(qp.criteria.eps_abs), of_row), ratio);
     }
     const auto& team = qp.team;
@@ -144,9 +157,14 @@ struct JudgeRows {
     // A gap far below its own rounding error is luck, and whoever checks it would find another.
     const Real terms = sqrt(stationarity.gap_terms + team.sum(squares));
     // Far out on a ray the single terms are huge, and must not excuse a gap as large as the cost.
-    const Real credited = min(terms, Real(qp.single_precision ? 1e4 : 1e10) * term);
-    const Real of_gap = max(Real((measured ? kLuck : 1) * kEpsilon<double>) * terms, gap) /
-                        tolerance(qp, term, credited);
+    const Real credited = min(terms, Real(qp.coarse() || qp.single_precision ? 1e4 : 1e10) * term);
+    const Real of_gap = max(Real((!measured    ? 1
+                                  : qp.precise ? kPreciseLuck
+                                               : kLuck) *
+                                 kEpsilon<double>) *
+                                terms,
+                            gap) /
+                        (tolerance(qp, term, credited) + stationarity.haze);
     ratio = max(max(team.max(ratio), stationarity.ratio), min(of_gap, Real(kInfinity)));
     if (status != Status::SOLVED) {
       ratio =
@@ -184,6 +202,16 @@ PLIANT_FN void judge(Run& run, bool changed, bool measured) {
   run(JudgeVariables{measured});
   run(JudgeRows{measured});
   run(KeepImproved{});
+}
+
+/// Judges where a finish of the objective has ended, and then, if that is not the only solution,
+/// the one nearest to zero.
+template <class Run>
+PLIANT_FN void conclude(Run& run, bool measured, bool only_if_exact = true) {
+  judge(run, run.any(ProposeFinished{only_if_exact}), measured);
+  if (!run.any(ReturnToZero{})) return;
+  finish(run, Level::objective, Effort::least);
+  judge(run, run.any(ProposeFinished{true}), measured);
 }
 
 }  // namespace pliant::kernels::inline PLIANT_TARGET

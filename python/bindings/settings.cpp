@@ -18,7 +18,8 @@ Settings read_settings(nb::handle settings) {
           .instruction_set = static_cast<InstructionSet>(choice("instruction_set")),
           .cuda_path = static_cast<CudaPath>(choice("cuda_path")),
           .verbose = nb::cast<bool>(settings.attr("verbose")),
-          .checkpoint = check_signals};
+          .checkpoint = check_signals,
+          .data_eps = nb::cast<std::optional<double>>(settings.attr("data_eps"))};
 }
 
 }  // namespace pliant::python

@@ -1,11 +1,16 @@
 // pliant.Solver's C++ side. It reads *plain* inputs in place; pliant._inputs makes others plain.
 #include "pliant/solver.hpp"
 
+#include <nanobind/stl/string.h>
+#include <nanobind/stl/vector.h>
+
 #include <array>
 #include <cstdint>
 #include <cstring>
 #include <optional>
 #include <stdexcept>
+#include <string>
+#include <vector>
 
 #include "pliant/explain.hpp"
 #include "python/bindings/gil.hpp"
@@ -105,6 +110,17 @@ class Call {
     }
     fields_.append(causes);
     return fields_;
+  }
+
+  /// The inputs' start is the answer.
+  [[nodiscard]] std::string name_rows(Index index, const Settings& settings) const {
+    if (!plain_) throw std::invalid_argument("expected plain inputs");
+    const Shape shape = shape_of(problem_, start_);
+    std::vector<T> x(shape.n);
+    for (Index j = 0; j < shape.n && index < shape.count; ++j) {
+      x[j] = start_.x(start_.x.count == 1 ? 0 : index, j);
+    }
+    return name_simplified_rows<T>(problem_, shape, index, x, settings);
   }
 
  private:
@@ -233,6 +249,16 @@ void bind_solver(nb::module_& module) {
   module.attr("MAX_DIMENSION") = kMaxDimension;
   module.attr("MAX_ENTRIES") = kMaxEntries;
   module.def("describe", [](int status) { return describe(static_cast<Status>(status)); });
+  module.def("name_violated_rows", [](const std::vector<double>& violations, Index m) {
+    return name_violated_rows(violations, m);
+  });
+  module.def("name_simplified_rows", [](const nb::tuple& inputs, bool single_precision,
+                                        std::uint32_t index, nb::handle settings) {
+    if (inputs.size() != 18) throw std::invalid_argument("expected 18 inputs");
+    const Types types;
+    return single_precision ? Call<float>(types, inputs).name_rows(index, read_settings(settings))
+                            : Call<double>(types, inputs).name_rows(index, read_settings(settings));
+  });
   nb::class_<HostSolver>(module, "Solver")
       .def(nb::init<nb::handle>(), "settings"_a)
       .def("solve", &HostSolver::solve, "inputs"_a, "batch"_a.none(), "single_precision"_a);

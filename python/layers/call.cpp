@@ -213,7 +213,8 @@ class Shelf {
  private:
   static auto key_of(const Settings& s) {
     return std::tuple(s.eps_abs, s.eps_rel, s.max_iterations, s.threads, s.backend,
-                      s.instruction_set, s.cuda_path, s.verbose, static_cast<bool>(s.checkpoint));
+                      s.instruction_set, s.cuda_path, s.verbose, static_cast<bool>(s.checkpoint),
+                      s.data_eps);
   }
 
   std::size_t capacity_;

@@ -9,6 +9,10 @@ MAX_DIMENSION: int
 MAX_ENTRIES: int
 
 def describe(status: int, /) -> str: ...
+def name_violated_rows(violations: list[float], m: int, /) -> str: ...
+def name_simplified_rows(
+    inputs: tuple[Any, ...], single_precision: bool, index: int, settings: Settings, /
+) -> str: ...
 def run_layer(
     operation: str,
     memory: dict[str, Any],

@@ -1,8 +1,9 @@
 """What a solve returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from enum import IntEnum
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 
@@ -54,8 +55,15 @@ class Result(Versioned, Generic[Array]):
     duality_gap: Array
     _causes: dict[int, str] = field(default_factory=dict)  # Of INVALID_INPUT, by flat index.
 
+    # Not a field: it is neither passed in nor pickled.
+    _name_rows = cast("Callable[[Any, int], str] | None", None)
+
     def explain(self, index: int | tuple[int, ...] | None = None) -> str:
-        """Says why a problem ended as it did: by default the first that is not SOLVED."""
+        """Says why a problem ended as it did: by default the first that is not SOLVED.
+
+        It names the rows that conflict, most violated first. After `pliant.solve` on the host it
+        reads the inputs again, and also names the rows that were taken as constant or dependent.
+        """
         statuses = _on_host(self.status)
         if statuses.size == 0:
             return "The batch is empty."
@@ -67,16 +75,25 @@ class Result(Versioned, Generic[Array]):
                 raise IndexError(f"index is {index}; expected one for each of {statuses.ndim} axes")
             flat = int(chosen)
 
+        def part_of(array: Array) -> np.ndarray[Any, Any]:
+            return np.asarray(_on_host(array).reshape(statuses.size, -1)[flat])
+
         def size_of(array: Array) -> str:
-            rows = _on_host(array).reshape(statuses.size, -1)
-            return f"{np.abs(rows[flat]).max(initial=0):.3g}"
+            return f"{np.abs(part_of(array)).max(initial=0):.3g}"
 
         status = Status(statuses.flat[flat])
         sentence = _core.describe(status)
+        simplified = ""
+        if self._name_rows and status <= Status.INFEASIBLE:
+            simplified = self._name_rows(self.x, flat)
         if flat in self._causes:
             sentence = f"{self._causes[flat]}."
+        elif status == Status.SOLVED:
+            sentence += simplified
         elif status in (Status.RELAXED, Status.INFEASIBLE):
-            sentence += (
+            of_a, of_g = part_of(self.eq_violation), part_of(self.ineq_violation)
+            sentence += _core.name_violated_rows([*of_a.tolist(), *of_g.tolist()], len(of_a))
+            sentence += simplified + (
                 f" The largest violations are {size_of(self.eq_violation)} in A"
                 f" and {size_of(self.ineq_violation)} in G."
             )
@@ -87,6 +104,9 @@ class Result(Versioned, Generic[Array]):
             )
         place = ", ".join(map(str, np.unravel_index(flat, statuses.shape)))
         return f"{f'Problem {place} is ' if place else ''}{status.name}: {sentence}"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in super().__getstate__().items() if key != "_name_rows"}
 
     def __repr__(self) -> str:
         try:

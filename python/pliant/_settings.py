@@ -32,6 +32,8 @@ class Settings(Versioned):
         instruction_set: "auto" (the widest there is), "baseline", "avx2" or "avx512".
         cuda_path: "auto", "fused" (one kernel) or "library" (cuSOLVER and cuSPARSE).
         verbose: Print the first problem's iterations, and how many problems ended in each stage.
+        data_eps: The relative rounding of the inputs. None means the ε of their dtype; set it for
+            float64 copies of coarser data. The default tolerances are never below 80 times this.
     """
 
     eps_abs: float | None = None
@@ -42,11 +44,15 @@ class Settings(Versioned):
     instruction_set: str = "auto"
     cuda_path: str = "auto"
     verbose: bool = False
+    data_eps: float | None = None
 
     def __post_init__(self) -> None:
         for name in ("eps_abs", "eps_rel"):
             if getattr(self, name) is not None:
                 self._check_number(name, float, 0, math.inf, "a finite number, zero or more")
+        if self.data_eps is not None:
+            above = math.nextafter(0.01, 1)
+            self._check_number("data_eps", float, 0, above, "a number from 0 to 0.01")
         if self.eps_abs == 0 and self.eps_rel == 0:
             raise ValueError("eps_abs and eps_rel are both 0; expected at least one to be positive")
         self._check_number("max_iterations", int, 1, 2**31, "an integer from 1 to 2³¹ − 1")

@@ -10,6 +10,7 @@ from pliant._device import DeviceSolvers, device_of
 from pliant._inputs import make_plain, start_parts
 from pliant._pickling import unversioned, versioned
 from pliant._result import Result
+from pliant._row_names import RowNamer
 from pliant._settings import Settings
 from pliant._sparse import compress_if_sparse
 
@@ -101,6 +102,7 @@ class Solver:
             fields = core.solve(*make_plain(inputs))
             assert fields is not None
         result = Result(*fields)
+        result._name_rows = RowNamer(inputs, chosen, result)
         if self._keeps_workspace(result):
             self._idle.append((chosen, core))
         return result

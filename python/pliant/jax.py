@@ -158,7 +158,7 @@ def _lower(context: Any, *operands: Any, call: Call, patterns: _Patterns) -> Any
     }
     for name in ("backend", "instruction_set", "cuda_path"):
         attributes[name] = np.uint8(settings.code(name))
-    for name in ("eps_abs", "eps_rel"):
+    for name in ("eps_abs", "eps_rel", "data_eps"):
         if getattr(settings, name) is not None:
             attributes[name] = np.float64(getattr(settings, name))
     attributes |= {name: np.frombuffer(entries, np.int32) for name, entries in patterns if entries}

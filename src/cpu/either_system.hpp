@@ -4,20 +4,24 @@
 
 #include "kernels/core/transfer.hpp"
 #include "kernels/linear/augmented_system.hpp"
+
 #include "kernels/linear/reduced_system.hpp"
 #include "src/cpu/passes.hpp"
 
 namespace pliant::kernels::inline PLIANT_TARGET {
 
-template <class Real>
+/// `Entry` is what the matrices hold.
+template <class Real, class Entry = Real>
 class EitherSystem {
  public:
+  EitherSystem() = default;
+
   /// Places the arrays. The augmented form needs float64.
-  EitherSystem(Arena& arena, const cpu::Plan& plan, bool augmented)
-      : is_augmented_(augmented),
-        placement_(augmented ? plan.augmented.placement : plan.reduced.placement) {
+  EitherSystem(Arena& arena, const cpu::Plan& plan, Stage stage)
+      : is_augmented_(plan.uses_augmented(stage)),
+        placement_(is_augmented_ ? plan.augmented.placement : plan.reduced.placement) {
     if constexpr (kInDouble) {
-      if (augmented) {
+      if (is_augmented_) {
         use_shared(augmented_, plan.augmented.shared);
         augmented_.carve(arena, *plan.augmented.form, *placement_, plan.sizes);
         return;
@@ -34,17 +38,21 @@ class EitherSystem {
 
   [[nodiscard]] Real* reduced_factorisation() const { return reduced_.factorisation(); }
 
-  /// Loads the matrices that are not shared, and Q's diagonal.
+  /// Loads the matrices that are not shared.
   template <class Qp, class Source, Scalar T>
-  void load(Qp& qp, const Source& source, const Problem<T>& problem) {
-    Real* q = nullptr;
-    Real* j = nullptr;
+  void load(const Qp& qp, const Source& source, const Problem<T>& problem) {
+    Entry* q = nullptr;
+    Entry* j = nullptr;
     visit([&](auto& system) {
       q = system.q.own;
       j = system.j.own;
     });
     if (q != nullptr) load_objective(qp.team, source, problem, *placement_, q);
     if (j != nullptr) load_rows(qp.team, source, problem, *placement_, j);
+  }
+
+  template <class Qp>
+  void read_diagonal(Qp& qp) {
     visit([&](auto& system) { system.read_diagonal(qp); });
   }
 
@@ -71,10 +79,10 @@ class EitherSystem {
   }
 
  private:
-  static constexpr bool kInDouble = std::is_same_v<Lane<Real>, double>;
+  static constexpr bool kInDouble = std::is_same_v<Lane<Entry>, double>;
 
   template <class System>
-  static void use_shared(System& system, const cpu::SharedMatrices<Lane<Real>>& shared) {
+  static void use_shared(System& system, const cpu::SharedMatrices<Lane<Entry>>& shared) {
     system.q.shared = shared.q;
     system.j.shared = shared.j;
   }
@@ -87,10 +95,10 @@ class EitherSystem {
     use(reduced_);
   }
 
-  bool is_augmented_;
-  const Placement* placement_;
-  ReducedSystem<Real> reduced_;
-  AugmentedSystem<Real> augmented_;
+  bool is_augmented_ = false;
+  const Placement* placement_ = nullptr;
+  ReducedSystem<Real, Entry> reduced_;
+  AugmentedSystem<Real, Entry> augmented_;
 };
 
 }  // namespace pliant::kernels::inline PLIANT_TARGET

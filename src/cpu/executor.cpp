@@ -43,7 +43,8 @@ class Route {
       const auto stage = static_cast<Stage>(number);
       const Carrier pack =
           stage == Stage::follow && reduced ? Carrier::float_pack : Carrier::double_pack;
-      const bool packed = fills(pack, count) && passes.bytes(plan, stage, pack) <= kMostPackBytes;
+      const bool packed = stage != Stage::precise && fills(pack, count) &&
+                          passes.bytes(plan, stage, pack) <= kMostPackBytes;
       carriers_.at(number) = packed ? pack : Carrier::scalar;
       bytes_ = std::max(bytes_, passes.bytes(plan, stage, carrier(stage)));
     }
@@ -121,7 +122,7 @@ class Worker {
       : batch_(batch),
         memory_(memory),
         watcher_(watcher),
-        known_convex_(batch.task.problem.Q.data == nullptr),
+        curvature_(batch.task.problem.Q.data == nullptr ? Curvature::convex : Curvature::unknown),
         free_factor_(batch.route.free_factor(memory)) {}
 
   void work() {
@@ -191,29 +192,30 @@ class Worker {
 
   void run(Stage stage, Carrier carrier, std::span<const std::int32_t> problems) {
     const Task<T>& task = batch_.task;
-    const Group group{.pass = {stage, stage == batch_.route.first(), task.warm, known_convex_},
-                      .carrier = carrier,
-                      .problems = problems.data(),
-                      .count = static_cast<int>(problems.size()),
-                      .verbose_lane = batch_.verbose && problems[0] == 0 ? 0 : -1,
-                      .memory = memory_,
-                      .watcher = &watcher_,
-                      .lookahead = &lookahead_,
-                      .free_factor = &free_factor_};
+    const Group group{
+        .pass = {stage, stage == batch_.route.first(), task.warm, task.coarse(), curvature_},
+        .carrier = carrier,
+        .problems = problems.data(),
+        .count = static_cast<int>(problems.size()),
+        .verbose_lane = batch_.verbose && problems[0] == 0 ? 0 : -1,
+        .memory = memory_,
+        .watcher = &watcher_,
+        .lookahead = &lookahead_,
+        .free_factor = &free_factor_};
     watcher_.poll();
-    bool convex = false;
+    Curvature found{};
     if constexpr (std::is_same_v<T, float>) {
-      convex = batch_.passes.run_float(batch_.plan, task, group);
+      found = batch_.passes.run_float(batch_.plan, task, group);
     } else {
-      convex = batch_.passes.run_double(batch_.plan, task, group);
+      found = batch_.passes.run_double(batch_.plan, task, group);
     }
-    known_convex_ = known_convex_ || (convex && task.problem.Q.batch_stride == 0);
+    if (task.problem.Q.batch_stride == 0) curvature_ = std::max(curvature_, found);
   }
 
   Batch<T>& batch_;
   std::byte* memory_;
   Watcher& watcher_;
-  bool known_convex_;
+  Curvature curvature_;
   FreeFactor free_factor_;
   Lookahead lookahead_{};
 

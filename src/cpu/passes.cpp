@@ -6,6 +6,7 @@
 #include "kernels/solve.hpp"
 #include "src/cpu/either_system.hpp"
 #include "src/cpu/lanes.hpp"
+#include "src/cpu/single_system.hpp"
 
 namespace pliant::cpu::PLIANT_TARGET {
 namespace {
@@ -35,13 +36,16 @@ bool holds_anywhere(Truth mask) {
   return any(mask);
 }
 
+template <class Real>
+using AnySystem =
+    std::conditional_t<std::is_same_v<Real, double>, SingleSystem, EitherSystem<Real>>;
+
 /// A run that looks ahead between steps, and reports to the executor before each factorisation.
 template <class Real>
-struct WatchedRun : Together<Solving<Real>, EitherSystem<Real>> {
+struct WatchedRun : Together<Solving<Real>, AnySystem<Real>> {
   const Group& group;
-  bool found_convex = false;
 
-  using Base = Together<Solving<Real>, EitherSystem<Real>>;
+  using Base = Together<Solving<Real>, AnySystem<Real>>;
 
   template <class Step>
   void operator()(Step step) {
@@ -64,7 +68,6 @@ struct WatchedRun : Together<Solving<Real>, EitherSystem<Real>> {
     if (group.verbose_lane >= 0 && terms != Terms::objective) report(qp);
     if (terms == Terms::both && is_free(qp)) return factorise_free(qp, *group.free_factor);
     this->system.factorise(qp, terms);
-    if (terms == Terms::objective) found_convex = holds_anywhere(qp.definite && qp.open);
   }
 
  private:
@@ -104,44 +107,46 @@ struct WatchedRun : Together<Solving<Real>, EitherSystem<Real>> {
 template <class Real>
 struct Workspace {
   Workspace(std::byte* memory, const Plan& plan, Stage stage)
-      : arena(memory), system(arena, plan, plan.uses_augmented(stage)) {
+      : arena(memory), system(arena, plan, stage) {
     carve(state, arena, plan.sizes, stage);
   }
 
   Arena arena;
-  EitherSystem<Real> system;
+  AnySystem<Real> system;
   Solving<Real> state{};
 };
 
 template <class Real>
-bool iterate(Workspace<Real>& space, const Group& group) {
+void iterate(Workspace<Real>& space, const Group& group) {
   WatchedRun<Real> run{{space.state, space.system}, group};
   if (group.pass.stage == Stage::follow) {
     [[maybe_unused]] const simd::FlushToZero flush;
     follow_pass(run, group.pass);
   } else if constexpr (std::is_same_v<Lane<Real>, double>) {
-    exact_pass(run, group.pass, space.state.qp.single_precision);
+    group.pass.stage < Stage::rescue ? exact_pass(run, group.pass) : rescue_pass(run, group.pass);
   }
-  return run.found_convex;
 }
 
 template <class Real, class Source, Scalar T>
-bool run_on(const Source& source, const Plan& plan, const Task<T>& task, const Group& group) {
+Curvature run_on(const Source& source, const Plan& plan, const Task<T>& task, const Group& group) {
   Workspace<Real> space(group.memory, plan, group.pass.stage);
   load(space.state.qp, source, task, space.system.placement(), group.pass);
   space.system.load(space.state.qp, source, task.problem);
-  const bool found_convex = iterate(space, group);
+  space.system.read_diagonal(space.state.qp);
+  iterate(space, group);
   store(space.state.qp, space.state.stages, source, task, space.system.placement(), group.pass);
-  return found_convex;
+  const Qp<Real>& qp = space.state.qp;
+  if (any(qp.curved && qp.convex)) return Curvature::curved;
+  return any(qp.convex) ? Curvature::convex : Curvature::unknown;
 }
 
 template <class Real, Scalar T>
-bool run_pack(const Plan& plan, const Task<T>& task, const Group& group) {
+Curvature run_pack(const Plan& plan, const Task<T>& task, const Group& group) {
   return run_on<Real>(Lanes<Real>(group.problems, group.count), plan, task, group);
 }
 
 template <Scalar T>
-bool run(const Plan& plan, const Task<T>& task, const Group& group) {
+Curvature run(const Plan& plan, const Task<T>& task, const Group& group) {
   if (group.carrier == Carrier::float_pack) return run_pack<Pack<float>>(plan, task, group);
   if (group.carrier == Carrier::double_pack) return run_pack<Pack<double>>(plan, task, group);
   return run_on<double>(One{group.problems[0]}, plan, task, group);

@@ -81,9 +81,9 @@ struct Passes {
   int double_lanes;
   std::size_t (*bytes)(const Plan& plan, Stage stage, Carrier carrier);
 
-  // These return whether some problem's Q was found convex.
-  bool (*run_float)(const Plan& plan, const Task<float>& task, const Group& group);
-  bool (*run_double)(const Plan& plan, const Task<double>& task, const Group& group);
+  // These return the best that was found of some problem's Q.
+  Curvature (*run_float)(const Plan& plan, const Task<float>& task, const Group& group);
+  Curvature (*run_double)(const Plan& plan, const Task<double>& task, const Group& group);
 };
 
 namespace baseline {

@@ -20,8 +20,8 @@ void Watcher::poll() {
 
 void poll(Watcher& watcher) { watcher.poll(); }
 
-constexpr std::array<const char*, kStages> kStageNames{"free",   "resume", "follow",
-                                                       "finish", "settle", "rescue"};
+constexpr std::array<const char*, kStages> kStageNames{"free",   "resume", "follow", "finish",
+                                                       "settle", "rescue", "precise"};
 
 void print(const Tally& tally) {
   std::printf("stage      entered     ended\n");

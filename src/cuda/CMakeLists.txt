@@ -4,7 +4,8 @@ set(PLIANT_CUDA_CODE "sm_75,sm_80,sm_90,compute_75" CACHE STRING "What nvcc's -c
 
 # The tests build the same files for the emulator, which takes the place of loader.cpp.
 set(device_sources
-  fused.cu library.cu derivatives.cu dense_system.cu sparse_system.cu compaction.cu strided_copy.cu)
+  fused.cu library.cu rescue.cu derivatives.cu dense_system.cu sparse_system.cu compaction.cu
+  strided_copy.cu)
 list(TRANSFORM device_sources PREPEND ${CMAKE_CURRENT_SOURCE_DIR}/)
 set(pliant_cuda_device_sources ${device_sources} PARENT_SCOPE)
 
@@ -17,6 +18,7 @@ set(CMAKE_CUDA20_STANDARD_COMPILE_OPTION -std=c++20)  # CMake 3.25 does not know
 # As on the CPU, only an explicit fma is fused.
 target_compile_options(pliant_cuda_device PRIVATE
   -fmad=false --expt-relaxed-constexpr -arch=compute_75 -code=${PLIANT_CUDA_CODE} -Xptxas=-v)
+set_source_files_properties(rescue.cu PROPERTIES COMPILE_OPTIONS -Xptxas=-O1)  # It seldom runs.
 set(launcher sh ${CMAKE_CURRENT_SOURCE_DIR}/keep_report.sh ${CMAKE_CUDA_COMPILER_LAUNCHER})
 set_target_properties(pliant_cuda_device PROPERTIES
   CUDA_ARCHITECTURES OFF CUDA_COMPILER_LAUNCHER "${launcher}")

@@ -102,11 +102,16 @@ Path& Engine::path_for(Kind& kind, const Shape& shape, const Problem<T>& problem
         return make_fused_path(outline, *reduced.reduced(), limits_);
       }
     }
-    if (!sparse) return make_dense_path(outline, structure::sparsity_of(kind.key), checkpoint_);
+    if (!sparse) {
+      return make_dense_path(outline, structure::sparsity_of(kind.key),
+                             *analyse(shape, problem, Forms::reduced).reduced(), limits_,
+                             checkpoint_);
+    }
     const structure::Structure found =
         analyse(shape, problem, wanted_ == CudaPath::library ? Forms::augmented : Forms::automatic);
-    return found.reduced() != nullptr ? make_fused_path(outline, *found.reduced(), limits_)
-                                      : make_sparse_path(outline, *found.augmented(), checkpoint_);
+    return found.reduced() != nullptr
+               ? make_fused_path(outline, *found.reduced(), limits_)
+               : make_sparse_path(outline, *found.augmented(), limits_, checkpoint_);
   };
   if (!kind.path) {
     auto path = choose();

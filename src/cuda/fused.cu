@@ -1,8 +1,10 @@
-// The fused path: a team takes its problem through every pass in one launch, then leaves.
+// The fused path: a team takes its problem through every pass up to the rescue in one launch, then
+// leaves.
 #include "kernels/linear/reduced_system.hpp"
 #include "src/cuda/launch.cuh"
 #include "src/cuda/passes.cuh"
 #include "src/cuda/path.hpp"
+#include "src/cuda/rescue.hpp"
 #include "src/cuda/steps.cuh"
 
 namespace pliant::cuda {
@@ -85,7 +87,7 @@ __device__ void iterate(Resident<Real>* home, Pass pass) {
   if constexpr (std::is_same_v<Real, float>) {
     kernels::follow_pass(run, pass);
   } else {
-    kernels::exact_pass(run, pass, home->state.qp.single_precision);
+    kernels::exact_pass(run, pass);
   }
 }
 
@@ -98,7 +100,7 @@ struct SolveProblem {
 
   __device__ void operator()(const Team& team, Index problem, std::byte* arena) const {
 #pragma unroll 1
-    for (int number = passes.first; number <= Passes::kLast; ++number) {
+    for (int number = passes.first; number <= static_cast<int>(Stage::settle); ++number) {
       if (number == static_cast<int>(Stage::follow)) {
         run_pass(team, reinterpret_cast<Resident<float>*>(arena), problem, number);
       } else {
@@ -157,21 +159,24 @@ class FusedPath final : public Path {
       : tables_(tables),
         blueprint_{outline, tables_.layout},
         layout_(fused_layout(outline, tables, limits)),
-        limits_(limits) {
+        limits_(limits),
+        rescue_(outline, tables, limits) {
     allow_all_shared_memory(for_teams<SolveProblem>, limits);
     shared_.reserve(carve_shared(nullptr));
     carve_shared(shared_.data());
   }
 
-  void reserve(Index count) override { reserve_arenas(arenas_, layout_, count, limits_); }
+  void reserve(Index count) override {
+    reserve_arenas(arenas_, layout_, count, limits_);
+    rescue_.reserve(count);
+  }
 
   [[nodiscard]] Plan plan() const override {
     return {CudaPath::fused, layout_.team_size, layout_.block_size, layout_.shared_bytes(),
-            shared_.size() + arenas_.size()};
+            shared_.size() + arenas_.size() + rescue_.bytes()};
   }
 
   void solve(const AnyTask& task, cudaStream_t stream) override {
-    if (shared_.size() + arenas_.size() == 0) return queue(task, stream);
     turns_.take(stream, [&] { queue(task, stream); });
   }
 
@@ -183,6 +188,7 @@ class FusedPath final : public Path {
     }
     launch_teams(SolveProblem{task, Passes(task, Stage::follow), blueprint_}, count_of(task),
                  layout_, {arenas_.data(), arenas_.size()}, stream);
+    rescue_.queue(task, stream);
   }
 
   std::size_t carve_shared(std::byte* memory) {
@@ -201,6 +207,7 @@ class FusedPath final : public Path {
   Blueprint blueprint_;
   Layout layout_;
   Limits limits_;
+  Rescue rescue_;
   Buffer shared_;
   Buffer arenas_;  ///< Only for problems too large for shared memory.
   Turns turns_;
@@ -211,7 +218,7 @@ class FusedPath final : public Path {
 Layout fused_layout(const Outline& outline, const structure::Tables<Envelope>& tables,
                     const Limits& limits) {
   const std::size_t largest_pass =
-      Resident<double>().carve(nullptr, {outline, tables.layout()}, Stage::rescue);
+      Resident<double>().carve(nullptr, {outline, tables.layout()}, Stage::settle);
   return lay_out(outline.sizes, largest_pass, limits);
 }
 

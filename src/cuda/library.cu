@@ -9,6 +9,7 @@
 
 #include "src/cuda/passes.cuh"
 #include "src/cuda/path.hpp"
+#include "src/cuda/rescue.hpp"
 #include "src/cuda/steps.cuh"
 #include "src/cuda/wave.cuh"
 #include "src/structure/ordering.hpp"
@@ -184,10 +185,11 @@ template <class Form>
 class LibraryPath final : public Path {
  public:
   LibraryPath(const Outline& outline, DeviceTables<Form> tables, std::unique_ptr<WaveSystem> system,
-              Stage cold_start, Checkpoint checkpoint)
+              Rescue rescue, Stage cold_start, Checkpoint checkpoint)
       : outline_(outline),
         tables_(std::move(tables)),
         system_(std::move(system)),
+        rescue_(std::move(rescue)),
         cold_start_(cold_start),
         checkpoint_(std::move(checkpoint)) {
     const int team_size = lay_out_in_global_memory(outline.sizes, 0).team_size;
@@ -216,10 +218,14 @@ class LibraryPath final : public Path {
   void solve(const AnyTask& task, cudaStream_t stream) override {
     wave_.stream = stream;
     turns_.take(stream, [&] {
+      Index waiting = 0;
       for (Index first = 0; first < count_of(task); first += slots_) {
         wave_.count = static_cast<int>(std::min<Index>(slots_, count_of(task) - first));
-        solve_wave({task, tables_.layout.placement, first});
+        waiting += solve_wave({task, tables_.layout.placement, first});
       }
+      if (waiting == 0) return;
+      rescue_.reserve(waiting);
+      rescue_.queue(task, stream);
     });
   }
 
@@ -243,7 +249,8 @@ class LibraryPath final : public Path {
     return arena.used();
   }
 
-  void solve_wave(const Cargo& cargo) {
+  /// Returns how many problems it leaves for the precise pass.
+  int solve_wave(const Cargo& cargo) {
     const auto carve_for = [&](Stage stage) {
       launch_entries(Carve{wave_, arenas_, stage}, wave_.count, wave_.stream);
     };
@@ -251,10 +258,13 @@ class LibraryPath final : public Path {
     carve_for(Stage::rescue);
     system_->start(wave_);
     const Passes passes(cargo.task, cold_start_);
-    for (int number = passes.first; number <= Passes::kLast; ++number) {
+    const auto waiting_for = [&](int number) {
       launch_entries(FlagWaiting{passes, number, cargo.first, flags_.waiting.flags()}, wave_.count,
                      wave_.stream);
-      const Selection chosen = flags_.waiting.select(wave_.count, wave_.stream);
+      return flags_.waiting.select(wave_.count, wave_.stream);
+    };
+    for (int number = passes.first; number <= static_cast<int>(Stage::rescue); ++number) {
+      const Selection chosen = waiting_for(number);
       if (chosen.count == 0) continue;
 
       const Pass pass = passes[number];
@@ -263,16 +273,20 @@ class LibraryPath final : public Path {
       run.transfer<Load>(cargo, pass);
       if (pass.stage == Stage::follow) {
         kernels::follow_pass(run, pass);
+      } else if (pass.stage == Stage::rescue) {
+        kernels::rescue_pass(run, pass);
       } else {
-        kernels::exact_pass(run, pass, outline_.single_precision);
+        kernels::exact_pass(run, pass);
       }
       run.transfer<Store>(cargo, pass);
     }
+    return waiting_for(static_cast<int>(Stage::precise)).count;
   }
 
   Outline outline_;
   DeviceTables<Form> tables_;
   std::unique_ptr<WaveSystem> system_;
+  Rescue rescue_;
   Stage cold_start_;
   Checkpoint checkpoint_;
   Layout layout_;
@@ -301,19 +315,21 @@ structure::Tables<Envelope> full_storage(const structure::Sparsity& sparsity) {
 }  // namespace
 
 std::unique_ptr<Path> make_dense_path(const Outline& outline, const structure::Sparsity& sparsity,
-                                      const Checkpoint& checkpoint) {
-  return std::make_unique<LibraryPath<Envelope>>(outline, DeviceTables(full_storage(sparsity)),
-                                                 make_dense_system(outline.sizes), Stage::follow,
-                                                 checkpoint);
+                                      const structure::Tables<Envelope>& tables,
+                                      const Limits& limits, const Checkpoint& checkpoint) {
+  return std::make_unique<LibraryPath<Envelope>>(
+      outline, DeviceTables(full_storage(sparsity)), make_dense_system(outline.sizes),
+      Rescue(outline, tables, limits), Stage::follow, checkpoint);
 }
 
 std::unique_ptr<Path> make_sparse_path(const Outline& outline,
                                        const structure::Tables<Elimination>& tables,
-                                       const Checkpoint& checkpoint) {
+                                       const Limits& limits, const Checkpoint& checkpoint) {
   DeviceTables on_device(tables);
   auto system = make_sparse_system(outline.sizes, tables.layout().form, on_device.layout.form);
-  return std::make_unique<LibraryPath<Elimination>>(outline, std::move(on_device),
-                                                    std::move(system), Stage::rescue, checkpoint);
+  return std::make_unique<LibraryPath<Elimination>>(
+      outline, std::move(on_device), std::move(system), Rescue(outline, tables, limits),
+      Stage::rescue, checkpoint);
 }
 
 }  // namespace pliant::cuda

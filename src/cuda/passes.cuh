@@ -10,19 +10,18 @@ namespace pliant::cuda {
 
 /// The passes of a task, numbered as their stages.
 struct Passes {
-  static constexpr int kLast = static_cast<int>(Stage::rescue);
-
   Passes(const AnyTask& any, Stage cold_start) {
     any.visit([&](const auto& task) {
       warm = task.warm;
-      has_no_q = task.problem.Q.data == nullptr;
+      coarse = task.coarse();
+      curvature = task.problem.Q.data == nullptr ? Curvature::convex : Curvature::unknown;
       status = task.result.status;
     });
     first = static_cast<int>(warm ? Stage::resume : cold_start);
   }
 
   PLIANT_FN Pass operator[](int number) const {
-    return {static_cast<Stage>(number), number == first, warm, has_no_q};
+    return {static_cast<Stage>(number), number == first, warm, coarse, curvature};
   }
 
   [[nodiscard]] PLIANT_FN bool takes(int number, Index problem) const {
@@ -31,7 +30,8 @@ struct Passes {
 
   int first;
   bool warm;
-  bool has_no_q;
+  bool coarse;
+  Curvature curvature;
   const Status* status;
 };
 

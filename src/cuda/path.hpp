@@ -62,10 +62,11 @@ std::unique_ptr<Path> make_fused_path(const Outline& outline,
 using Checkpoint = std::function<void()>;
 
 std::unique_ptr<Path> make_dense_path(const Outline& outline, const structure::Sparsity& sparsity,
-                                      const Checkpoint& checkpoint);
+                                      const structure::Tables<Envelope>& tables,
+                                      const Limits& limits, const Checkpoint& checkpoint);
 
 std::unique_ptr<Path> make_sparse_path(const Outline& outline,
                                        const structure::Tables<Elimination>& tables,
-                                       const Checkpoint& checkpoint);
+                                       const Limits& limits, const Checkpoint& checkpoint);
 
 }  // namespace pliant::cuda

@@ -66,13 +66,15 @@ void Solver::solve(const Problem<T>& problem, const ResultView<T>& result, Strea
 template <Scalar T>
 void Solver::vjp(const Problem<T>& problem, const Solution<T>& solution,
                  const Cotangent<T>& cotangent, const Gradient<T>& gradient, Stream stream) {
-  state_->differentiate(make_adjoint_task(problem, solution, cotangent, gradient), stream);
+  state_->differentiate(make_adjoint_task(problem, solution, cotangent, gradient, settings()),
+                        stream);
 }
 
 template <Scalar T>
 void Solver::jvp(const Problem<T>& problem, const Solution<T>& solution,
                  const Problem<T>& direction, const Tangent<T>& tangent, Stream stream) {
-  state_->differentiate(make_tangent_task(problem, solution, direction, tangent), stream);
+  state_->differentiate(make_tangent_task(problem, solution, direction, tangent, settings()),
+                        stream);
 }
 
 PLIANT_INSTANTIATE_DEVICE_SOLVER(float);

@@ -107,8 +107,10 @@ Target<T> target(const char* name, std::span<T> memory, const MatrixView<T>& inp
 
 template <Scalar T>
 AdjointTask<T> make_adjoint_task(const Problem<T>& problem, const Solution<T>& solution,
-                                 const Cotangent<T>& cotangent, const Gradient<T>& gradient) {
-  const SolvedBatch<T> batch = solved_batch(problem, solution);
+                                 const Cotangent<T>& cotangent, const Gradient<T>& gradient,
+                                 const Settings& settings) {
+  SolvedBatch<T> batch = solved_batch(problem, solution);
+  batch.data_eps = data_eps_of<T>(settings);
   const auto [count, n, m, p] = batch.shape;
   const Problem<T>& input = batch.problem;
   return {batch,
@@ -132,8 +134,10 @@ AdjointTask<T> make_adjoint_task(const Problem<T>& problem, const Solution<T>& s
 
 template <Scalar T>
 TangentTask<T> make_tangent_task(const Problem<T>& problem, const Solution<T>& solution,
-                                 const Problem<T>& direction, const Tangent<T>& tangent) {
-  const SolvedBatch<T> batch = solved_batch(problem, solution);
+                                 const Problem<T>& direction, const Tangent<T>& tangent,
+                                 const Settings& settings) {
+  SolvedBatch<T> batch = solved_batch(problem, solution);
+  batch.data_eps = data_eps_of<T>(settings);
   const auto [count, n, m, p] = batch.shape;
   return {
       batch,
@@ -157,12 +161,16 @@ TangentTask<T> make_tangent_task(const Problem<T>& problem, const Solution<T>& s
 }
 
 template AdjointTask<float> make_adjoint_task(const Problem<float>&, const Solution<float>&,
-                                              const Cotangent<float>&, const Gradient<float>&);
+                                              const Cotangent<float>&, const Gradient<float>&,
+                                              const Settings&);
 template AdjointTask<double> make_adjoint_task(const Problem<double>&, const Solution<double>&,
-                                               const Cotangent<double>&, const Gradient<double>&);
+                                               const Cotangent<double>&, const Gradient<double>&,
+                                               const Settings&);
 template TangentTask<float> make_tangent_task(const Problem<float>&, const Solution<float>&,
-                                              const Problem<float>&, const Tangent<float>&);
+                                              const Problem<float>&, const Tangent<float>&,
+                                              const Settings&);
 template TangentTask<double> make_tangent_task(const Problem<double>&, const Solution<double>&,
-                                               const Problem<double>&, const Tangent<double>&);
+                                               const Problem<double>&, const Tangent<double>&,
+                                               const Settings&);
 
 }  // namespace pliant

@@ -46,7 +46,7 @@ class Graph {
   cudaGraphExec_t executable_ = nullptr;
 };
 
-TEST(Graphs, HoldASolveAsOneNodeAndReadNewValues) {
+TEST(Graphs, HoldASolveAsTwoNodesAndReadNewValues) {
   const Batch<double> batch = small_batch();
   const OnDevice<double> on_device(batch.problem());
   const OwnedStream stream = make_stream();
@@ -54,7 +54,7 @@ TEST(Graphs, HoldASolveAsOneNodeAndReadNewValues) {
   solver.prepare(on_device.problem);
   const Graph graph(stream.get(),
                     [&] { solver.solve(on_device.problem, on_device.result, stream.get()); });
-  EXPECT_EQ(graph.nodes(), 1);
+  EXPECT_EQ(graph.nodes(), 2);
 
   for (Index n = 1; n < 8; ++n) {  // Other shapes must not push the graph's tables out.
     OnDevice<double>(planted<double>(Kind::feasible, {1, n, 0, 1}, 2).problem()).solve(solver);

@@ -66,13 +66,13 @@ TEST_F(Machine, WithLittleMemoryGetsChunksAndWaves) {
   }
 }
 
-TEST_F(Machine, GetsOnlyALaunchFromAPreparedSolve) {
+TEST_F(Machine, GetsOnlyLaunchesFromAPreparedSolve) {
   const OnDevice<double> on_device(batch_.problem());
   Solver solver;
   solver.prepare(on_device.problem);
   const emulator::Counters prepared = emulator::counters();
   solver.solve(on_device.problem, on_device.result, nullptr);
-  EXPECT_EQ(emulator::counters().launches, prepared.launches + 1);
+  EXPECT_EQ(emulator::counters().launches, prepared.launches + 2);
   EXPECT_EQ(emulator::counters().allocations, prepared.allocations);
   EXPECT_EQ(emulator::counters().synchronisations, prepared.synchronisations);
 }

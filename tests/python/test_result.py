@@ -2,6 +2,7 @@
 
 import pickle
 import re
+import weakref
 
 import numpy as np
 import pytest
@@ -69,3 +70,28 @@ def test_a_setting_given_to_one_call_does_not_stay(rng):
     solver, batch = pliant.Solver(), full_batch(rng, n=9, p=20)
     assert (solver.solve(**batch, max_iterations=1).status == pliant.Status.MAX_ITERATIONS).any()
     assert (solver.solve(**batch).status == pliant.Status.SOLVED).all()
+
+
+def test_explain_names_the_rows_that_conflict_most_first():
+    G, h = [[1, 0], [0, 1], [-1, 0], [1, 1]], [-1, -3, -1, 9]
+    text = pliant.solve(np.eye(2), [0, 0], A=[[0, 1]], b=[1], G=G, h=h, eq_compliance=3).explain()
+    assert "Rows that give way: A[0] by 3, G[" in text
+    assert sorted(re.findall(r"G\[(\d)] by 1\b", text)) == ["0", "1", "2"]
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_explain_names_dependent_and_constant_rows(rng, dtype):
+    A = np.array([[1, 0], [0, 1], [0.3, 0.7]]) @ rng.normal(size=(5, 2, 4))
+    G = np.array([[1, 0, 0, 0], [1e-17, 0, -1e-17, 0]])
+    batch = dict(Q=np.eye(4), c=np.ones(4), A=A, b=A.sum(axis=2), G=G, h=np.array([50, -1]))
+    result = pliant.solve(**{name: value.astype(dtype) for name, value in batch.items()})
+    assert "Rows taken as constant, since x cannot move them: G[1]." in result.explain(3)
+    assert "Rows taken as dependent on earlier active rows: A[2]." in result.explain(3)
+    assert "Rows that give way: G[1] by 1." in pickle.loads(pickle.dumps(result)).explain(3)
+
+
+def test_a_result_keeps_no_large_matrix_alive(rng):
+    batch = full_batch(rng, count=3000)
+    result, G = pliant.solve(**batch), weakref.ref(batch.pop("G"))
+    assert G() is None
+    assert result.explain(0).startswith("Problem 0 is")

@@ -45,28 +45,26 @@ struct WatchedRun : Run {
 
 struct Workspace {
   Workspace(std::byte* memory, const Plan& plan)
-      : arena(memory), system(arena, plan, uses_augmented(plan)) {
+      : arena(memory), system(arena, plan, Stage::rescue) {
     state.qp.carve(arena, plan.sizes);
   }
 
   /// Room for dQ and dJ.
   EitherSystem<Real> carve_direction(Plan plan) {
     plan.reduced.shared = plan.augmented.shared = {};
-    return {arena, plan, uses_augmented(plan)};
+    return {arena, plan, Stage::rescue};
   }
 
   template <class Source, Scalar T>
   void load(const Source& source, const SolvedBatch<T>& batch) {
     load_solution(state.qp, source, batch, system.placement());
     system.load(state.qp, source, batch.problem);
+    system.read_diagonal(state.qp);
   }
 
   Arena arena;
   EitherSystem<Real> system;
   Solved state{};
-
- private:
-  static bool uses_augmented(const Plan& plan) { return plan.uses_augmented(Stage::rescue); }
 };
 
 // These two are the same for float and double data, and compiled once.

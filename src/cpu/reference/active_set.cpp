@@ -177,8 +177,13 @@ class ActiveSet {
     const Vector capped = capped_pushes();
     const Vector downhill = -factors_->flat_part(q_ * x_ + qp_.c + j_.transpose() * capped);
     const Vector sizes = terms(capped);
-    const Real explained = (resolution_ * sizes.dot(downhill.cwiseAbs())) +
-                           (kRounding * largest(sizes) * downhill.norm());
+    // Curvature that was lost comes with a slope of its root at most, however far x has gone.
+    const Real most = 10 * std::sqrt(resolution_) *
+                      largest(qp_.c.cwiseAbs() + j_.cwiseAbs().transpose() * capped.cwiseAbs());
+    const Real of_rounding = (resolution_ * sizes.dot(downhill.cwiseAbs())) +
+                             (kRounding * largest(sizes) * downhill.norm());
+    const Real explained =
+        qp_.c.isZero(0) ? of_rounding : std::min(of_rounding, most * downhill.norm());
     if (downhill.squaredNorm() <= explained) return std::nullopt;
     return Step{.direction = downhill, .is_flat = true};
   }

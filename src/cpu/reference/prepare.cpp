@@ -32,29 +32,42 @@ std::optional<Matrix> root_of(const Matrix& q, Real resolution) {
 }
 
 void drop_noise_rows(Qp& qp, Real resolution) {
+  constexpr Real kFaint = 1e-3;
   const Index n = qp.c.size();
   const Index general = qp.J.rows() - n;
-  const auto finite = [](const Vector& v) { return Vector(v.array().isFinite().select(v, 0)); };
-  const Vector limit = finite(qp.low).cwiseAbs().cwiseMax(finite(qp.high).cwiseAbs());
-  Vector swing = Vector::Zero(general);
-  for (Index j = 0; j < n; ++j) {
-    const Vector column = qp.J.col(j).head(general).cwiseAbs();
-    const Real faint = resolution * std::max(largest(column), std::sqrt(std::abs(qp.Q(j, j))));
-    const Real box = std::max(-qp.low(general + j), qp.high(general + j));
-    Real distance =
-        std::max(limit(general + j), qp.Q(j, j) > 0 ? std::abs(qp.c(j)) / qp.Q(j, j) : 0);
-    for (Index i = 0; i < general; ++i) {
-      if (column(i) > faint) distance = std::max(distance, limit(i) / column(i));
-    }
-    for (Index i = 0; i < general; ++i) {
-      const bool lost = column(i) <= faint && distance > 0;
-      if (column(i) > 0) swing(i) += column(i) * (lost ? std::min(box, distance) : box);
-    }
+  const Vector miss = violations(qp, Vector::Zero(qp.J.rows())).cwiseAbs();
+  const Matrix entries = qp.J.cwiseAbs();
+  const auto is_faint = [&](Index i) {
+    return i < general && entries.row(i).maxCoeff() < kFaint * miss(i);
+  };
+
+  // A variable's unit makes its curvature one, or else its largest entry in a row that is not
+  // faint.
+  Vector unit = Vector::Zero(n);
+  for (Index i = 0; i < general; ++i) {
+    if (!is_faint(i)) unit = unit.cwiseMax(entries.row(i).transpose());
   }
-  const Vector miss = violations(qp, Vector::Zero(qp.J.rows()));
+  for (Index j = 0; j < n; ++j) {
+    unit(j) = qp.Q(j, j) > 0 ? 1 / std::sqrt(qp.Q(j, j)) : unit(j) > 0 ? 1 / unit(j) : 1;
+  }
+  const Vector term = (entries * unit.asDiagonal()).rowwise().maxCoeff();
+
+  // In those units: as far as the objective pulls x and the other rows force it, within the bounds.
+  Real distance = largest((qp.Q.diagonal().array() > 0).select(qp.c.cwiseProduct(unit), 0));
+  Real nearest = kInfinity;
+  for (Index i = 0; i < term.size(); ++i) {
+    if (is_faint(i) || term(i) == 0) continue;
+    distance = std::max(distance, miss(i) / term(i));
+    const Real room = std::min(std::abs(qp.low(i)), std::abs(qp.high(i))) / term(i);
+    if (room > 0) nearest = std::min(nearest, room);
+  }
+  if (distance == 0) distance = nearest;
+  const Real box = qp.high.tail(n).cwiseMax(-qp.low.tail(n)).cwiseQuotient(unit).maxCoeff();
+  const Real faint_term = kFaint * std::max<Real>(largest(term.head(general)), 1);
   for (Index i = 0; i < general; ++i) {
     const bool constraint = qp.softness(i) == 0 && qp.cap(i) == kInfinity;
-    if (constraint && swing(i) < resolution * std::abs(miss(i))) qp.J.row(i).setZero();
+    const Real reach = is_faint(i) && term(i) < faint_term ? std::min(distance, box) : box;
+    if (constraint && reach * term(i) < 25 * resolution * miss(i)) qp.J.row(i).setZero();
   }
 }
 

@@ -16,8 +16,8 @@ Real resolution_of(Real data_eps);
 std::optional<Matrix> root_of(const Matrix& q, Real resolution);
 
 /// Zeroes each constraint that x cannot move by more than the rounding of the limit that it misses.
-/// A variable goes as far as its bounds. Without both it may go anywhere, except that an entry lost
-/// beside the rest of its column only counts over the distance that the rest gives it.
+/// x goes as far as its bounds. For a row that is faint, beside its limit and the rest of the
+/// problem, it goes only as far as that rest takes it.
 void drop_noise_rows(Qp& qp, Real resolution);
 
 /// Changes the units of `qp` so that ranks can be judged: x = column·x′ and J′ = row·J·column.

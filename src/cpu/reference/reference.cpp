@@ -251,19 +251,29 @@ Residuals residuals_of(const Stated& qp, const Point& point, const Criteria& cri
     gap_term = std::max(gap_term, std::abs(work.segment(first, rows).sum()));
   }
   // Where products cancel, rounding the answer alone leaves a few ε of the largest.
-  const Real dual_product = std::max(largest((qp.Q * x.asDiagonal()).reshaped()),
-                                     largest((multipliers.asDiagonal() * qp.J).reshaped()));
-  const Real allowance = std::min<Real>(criteria.eps_rel, 4 * qp.answer_eps);
-  const auto within = [&](Real residual, Real term, Real product = 0) {
+  const Matrix curving = qp.Q * x.asDiagonal();
+  const Matrix values = qp.J * x.asDiagonal();
+  const Real dual_product =
+      std::max(largest(curving.reshaped()), largest((multipliers.asDiagonal() * qp.J).reshaped()));
+  const Real gap_product = (x.asDiagonal() * curving).diagonal().cwiseAbs().sum() +
+                           largest((multipliers.asDiagonal() * values).reshaped());
+  const Real allowance =
+      std::min<Real>(criteria.eps_rel, 32 * std::max<Real>(qp.answer_eps, criteria.data_eps));
+  const auto within = [&](Real residual, Real term, Real product) {
     return residual <= criteria.eps_abs + std::max(criteria.eps_rel * term, allowance * product);
   };
   Residuals residuals{.primal = largest(excess),
                       .dual = largest(stationarity),
                       .gap = std::abs(x.dot(qx + qp.c) + work.sum())};
-  residuals.primal_holds =
-      within(residuals.primal, largest(jx.head(qp.m + qp.p)), largest(stretch));
+  residuals.primal_holds = true;
+  for (Index i = 0; i < excess.size(); ++i) {
+    const Real product = std::max(std::abs(stretch(i)), largest(values.row(i).transpose()));
+    residuals.primal_holds = residuals.primal_holds &&
+                             within(std::abs(excess(i)), largest(jx.head(qp.m + qp.p)), product);
+  }
   residuals.all_hold = residuals.primal_holds && within(residuals.dual, dual_term, dual_product) &&
-                       within(residuals.gap, gap_term);
+                       within(residuals.gap, gap_term, gap_product) &&
+                       residuals.dual <= std::max<Real>(criteria.eps_abs, dual_term / 10);
   return residuals;
 }
 
@@ -283,7 +293,6 @@ std::pair<Status, Residuals> judge(Stated qp, const Answer& answer, const Criter
 
 template <Scalar T>
 void solve_one(const Task<T>& task, Index k, const Settings& settings) {
-  const Real data_eps = std::numeric_limits<T>::epsilon();
   constexpr Real kNan = std::numeric_limits<Real>::quiet_NaN();
   const auto [count, n, m, p] = task.shape;
   Answer answer{.point = {Vector::Zero(n), Vector::Zero(m + p + n)},
@@ -293,7 +302,8 @@ void solve_one(const Task<T>& task, Index k, const Settings& settings) {
   Vector violation = Vector::Zero(m + p);
   Real objective = kNan;
   if (const std::optional<Stated> qp = read(task, k)) {
-    answer = solve(*qp, resolution_of(data_eps), settings, settings.verbose && k == 0);
+    answer =
+        solve(*qp, resolution_of(task.criteria.data_eps), settings, settings.verbose && k == 0);
     if (std::max(largest(x), largest(multipliers)) > std::numeric_limits<T>::max() || x.hasNaN() ||
         multipliers.hasNaN()) {
       x.setZero();

@@ -1,0 +1,62 @@
+// How hard a finish tries, and how it changes its regularisation when the solves stall.
+#pragma once
+
+#include <cstdint>
+
+#include "kernels/prepare/rounding.hpp"
+
+namespace pliant::kernels::inline PLIANT_TARGET {
+
+/// All but the last give up once the next stage would be quicker.
+enum class Effort : std::uint8_t {
+  free,  ///< One factorisation. Its damping depends on Q alone, so problems may share it.
+  usual,
+  shifted,  ///< The rows are known to meet, so a stiffer spring is worth more tries.
+  least,    ///< From zero, with enough damping to stay near it.
+  thorough  ///< It takes every digit that it can get.
+};
+
+/// Relative residuals that are no more than the rounding of a product.
+inline constexpr double kFinishAccuracy = 1e-14;
+
+/// One solve may leave relative errors this large.
+inline constexpr double kOneSolve = 100 * kRootEpsilon;
+
+/// Factorisations. More would take longer than a path.
+PLIANT_INLINE int attempts_of(Effort effort) {
+  return effort == Effort::free ? 1 : effort == Effort::thorough ? 8 : 6;
+}
+
+/// A regularisation starts large, and falls by `factor` only while it holds a residual up and is
+/// above `least`. So it never resolves what only rounding has put there.
+struct Ladder {
+  double first;
+  double factor;
+  double least;
+};
+
+/// δ, the give of the springs. Rows that are nearly dependent look inconsistent until it is small.
+PLIANT_INLINE Ladder give_of(Effort effort, bool precise) {
+  // From zero the springs pull hard, and the rounding of that must not outweigh the damping.
+  const double first = effort == Effort::least ? 1e-5 : kRootEpsilon;
+  if (precise) return {first, 1e-7, 1e-25};
+  if (effort == Effort::thorough) return {first, 1e-4, 1e-15};
+  return {first, 1e-3, effort == Effort::shifted ? 1e-12 : 1e-9};
+}
+
+/// Held rows that miss by less get a stiffer spring before any is released.
+PLIANT_INLINE double nearly_met(Effort effort) {
+  return effort == Effort::thorough ? kInfinity : effort == Effort::shifted ? 1e-4 : kOneSolve;
+}
+
+/// ρ, the damping. Beside an objective it need only keep a flat direction finite. Without one
+/// nothing else holds x, and it has to exceed the rounding of the springs' weights and of the data.
+template <class Qp>
+PLIANT_INLINE Ladder damping_of(const Qp& qp, Effort effort) {
+  double first = qp.has_objective() ? 1e-12 : max(2 * kRootEpsilon, 0.1 * qp.rounding());
+  if (effort == Effort::free) first = 4 * kEpsilon<double>;
+  if (effort == Effort::least) first = max(1e-6, 20 * qp.rounding());
+  return qp.precise ? Ladder{first, 1e-7, 1e-22} : Ladder{first, 1e-3, 1e-11};
+}
+
+}  // namespace pliant::kernels::inline PLIANT_TARGET
