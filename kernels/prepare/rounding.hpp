@@ -29,7 +29,7 @@ PLIANT_INLINE Real hidden_slope(const Qp& qp, Real slope) {
 template <class Qp, class Real>
 PLIANT_INLINE Real dual_rounding(const Qp& qp, const Balance<Real>& dual) {
   const Real rounding(qp.rounding());
-  if (!any(!qp.curved)) return rounding;
+  if (!qp.has_objective() || !any(!qp.curved)) return rounding;
   const Real hidden = min(Real(4) * rounding * qp.curvature * qp.length,
                           positive_or(hidden_slope(qp, qp.slope), Real(kInfinity)));
   return rounding + where(!qp.curved, hidden / dual.force);

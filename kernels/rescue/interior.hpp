@@ -85,7 +85,9 @@ struct StartInterior {
     path.first_room = tau;
     path.first_force = positive_or(force, tau);
 
-    path.rho = path.delta = Real(qp.coarse() ? 0.1 * qp.rounding() : qp.precise ? 1e-20 : 1e-9);
+    // With less damping, the barrier would push x far along any ray of solutions.
+    path.rho = Real(max(1e-9, 0.1 * qp.rounding()));
+    path.delta = qp.precise && !qp.coarse() ? Real(1e-20) : path.rho;
     interior.best_error = Real(kInfinity);
     interior.least_mu = interior.least_primal = interior.least_dual = Real(kInfinity);
     interior.least_regularisation = interior.patience = Real(0);

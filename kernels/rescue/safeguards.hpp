@@ -33,7 +33,7 @@ struct Assess {
   PLIANT_FN void operator()(Qp& qp, const Path<Real>& path, Interior<Real>& interior) const {
     find_heavy(qp);
     set_length(qp, qp.busy, largest_variable(qp, qp.x));
-    const Balance<Real> dual = weigh_forces(qp);
+    const Balance<Real> dual = weigh_forces(qp, qp.precise && !qp.has_objective() ? 1e-12 : 1e-6);
     update(interior.force, qp.busy, dual.force);
     // Rounding is not a residual to remove.
     const auto beyond = [&](Real residual, Real rounding) {

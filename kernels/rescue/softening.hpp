@@ -34,8 +34,8 @@ struct ChooseSoftening {
 /// Poses the softened problem. Below a hard conflict, the elastic rows keep their shifts.
 struct Soften {
   template <class Qp, class Real>
-  PLIANT_FN void operator()(Qp& qp, const Interior<Real>& interior, Conflict<Real>& conflict,
-                            Answer<Real>& answer) const {
+  PLIANT_FN void operator()(Qp& qp, const Interior<Real>& interior,
+                            Conflict<Real>& conflict) const {
     const Stated<Real>& stated = qp.stated;
     for (const int i : qp.each_row()) {
       const Mask<Real> shifted = conflict.hard && qp.gives_way(i);
@@ -51,7 +51,6 @@ struct Soften {
                              largest_multiplier(qp, conflict.elastic_drift));
     // The start and the regularisation follow the slope, and have to suit those forces.
     qp.slope = max(Real(kSoftenedSlope) * pull / interior.softening, qp.slope);
-    update(answer.score, qp.chosen, Real(kInfinity));
   }
 };
 

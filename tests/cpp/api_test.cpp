@@ -155,6 +155,19 @@ TEST_F(Api, SaysWhatMakesAProblemInvalid) {
   EXPECT_EQ(find_invalid_input(problem, result.shape, 1), "l[1] = 7 is above h[1] = 5");
 }
 
+TEST(Explain, NamesTheRowsThatConflictOrWereSimplified) {
+  const Eigen::Matrix2f q = Eigen::Matrix2f::Identity();
+  const Eigen::Vector2f c(1, 1);
+  const Eigen::Matrix<float, 3, 2> g{{0.6F, 0.8F}, {-0.6000001F, -0.8F}, {1e-9F, 0}};
+  const Eigen::Vector3f h(-1, -1, -3);
+  const Problem<float> problem{.Q = q, .c = c, .G = g, .h = h};
+  const std::string text = explain(problem, solve(problem), 0);
+  for (const char* part : {"Rows that give way: G[2] by 3, G[", "cannot move them: G[2].",
+                           "dependent on earlier active rows: G[1]."}) {
+    EXPECT_NE(text.find(part), std::string::npos) << text;
+  }
+}
+
 TEST(Checkpoint, EndsTheSolveAndLeavesTheSolverUsable) {
   struct Interrupt {};
   bool interrupting = true;
