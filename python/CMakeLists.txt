@@ -10,6 +10,7 @@ nanobind_add_module(_core NB_SUPPRESS_WARNINGS
   bindings/settings.cpp
   bindings/solver.cpp
   bindings/sqp.cpp
+  bindings/sqp_batch_model.cpp
   bindings/sqp_stage.cpp
 )
 target_include_directories(_core PRIVATE ${PROJECT_SOURCE_DIR})

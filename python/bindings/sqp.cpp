@@ -4,11 +4,15 @@
 #include <nanobind/nanobind.h>
 #include <nanobind/ndarray.h>
 
+#include <algorithm>
+#include <map>
 #include <string>
+#include <utility>
 
 #include "python/bindings/gil.hpp"
 #include "python/bindings/module.hpp"
 #include "python/bindings/settings.hpp"
+#include "python/bindings/sqp_batch_model.hpp"
 #include "python/bindings/sqp_stage.hpp"
 #include "src/refuse.hpp"
 
@@ -39,18 +43,49 @@ sqp::Guess read_guess(nb::handle guess) {
   const auto part = [&](const char* name) { return read_sequence(multipliers.attr(name), name); };
   return {read_sequence(guess.attr("xs"), "xs"),
           read_sequence(guess.attr("us"), "us"),
-          {part("dynamics"), part("equalities"), part("inequalities"), part("controls")}};
+          {part("dynamics"), part("equalities"), part("inequalities"), part("controls")},
+          read_sequence(guess.attr("state_multipliers"), "state_multipliers")};
 }
 
-sqp::Problem read_problem(nb::handle problem) {
-  sqp::Problem read{read_vector(problem.attr("x0"), "x0"), {}};
-  for (const nb::handle stage : problem.attr("stages")) read.stages.push_back(wrap_stage(stage));
-  return read;
-}
+/// Gives each Python object one C++ face, so that the solver sees which nodes share a model.
+class ProblemReader {
+ public:
+  sqp::Problem read(nb::handle problem, nb::handle evaluators) {
+    sqp::Problem read{read_vector(problem.attr("x0"), "x0"), {}};
+    for (const nb::handle stage : problem.attr("stages")) {
+      const nb::object evaluator = evaluators[read.stages.size()];
+      Face& model = models_[evaluator.ptr()];
+      if (!model && !evaluator.is_none()) model = wrap_evaluator(evaluator);
+      Face& face = stages_[{stage.ptr(), evaluator.ptr()}];
+      if (!face) face = wrap_stage(stage, model);
+      read.stages.push_back(face);
+    }
+    return read;
+  }
 
-nb::list write(const sqp::Sequence& sequence) {
+ private:
+  using Face = std::shared_ptr<const sqp::Stage>;
+  std::map<PyObject*, Face> models_;
+  std::map<std::pair<PyObject*, PyObject*>, Face> stages_;
+};
+
+/// One array for each stage: a vector, or a matrix with as many columns as that stage's vector in
+/// `columns` has entries. Neighbours of one shape are views of one array, which is much quicker.
+nb::list write(const sqp::Sequence& sequence, const sqp::Sequence* columns = nullptr) {
+  const auto shape_of = [&](Index k) {
+    const Index cols = columns != nullptr ? std::ssize((*columns)[k]) : 1;
+    return std::pair(std::ssize(sequence[k]) / cols, cols);
+  };
   nb::list arrays;
-  for (const std::vector<double>& vector : sequence) arrays.append(copy_to_numpy(vector));
+  for (Index first = 0, end = 0; first < std::ssize(sequence); first = end) {
+    while (end < std::ssize(sequence) && shape_of(end) == shape_of(first)) ++end;
+    const auto [rows, cols] = shape_of(first);
+    double* entry = nullptr;
+    const nb::object stack = columns != nullptr ? new_array({end - first, rows, cols}, entry)
+                                                : new_array({end - first, rows}, entry);
+    for (Index k = first; k < end; ++k) entry = std::ranges::copy(sequence[k], entry).out;
+    arrays.extend(stack);
+  }
   return arrays;
 }
 
@@ -93,6 +128,11 @@ nb::dict write(const sqp::Result& result) {
   fields["eq_violation"] = write(result.eq_violation);
   fields["ineq_violation"] = write(result.ineq_violation);
   fields["history"] = history;
+  fields["state_multipliers"] = write(result.state_multipliers);
+  fields["gains"] = write(result.gains, &result.state_multipliers);
+  fields["feedforward"] = write(result.feedforward);
+  fields["value_hessians"] = write(result.value_hessians, &result.state_multipliers);
+  fields["message"] = result.message.c_str();
   return fields;
 }
 
@@ -110,12 +150,24 @@ sqp::Settings read_sqp_settings(nb::handle given, nb::handle callback = nb::none
       .eps_feasibility = number("eps_feasibility"),
       .max_iterations = nb::cast<int>(given.attr("max_iterations")),
       .initial_regularization = number("initial_regularization"),
-      .verbose = nb::cast<bool>(given.attr("verbose"))};
+      .verbose = nb::cast<bool>(given.attr("verbose")),
+      .restarts = nb::cast<bool>(given.attr("restarts")),
+      .exact_gains = nb::cast<bool>(given.attr("exact_gains"))};
   if (!callback.is_none()) {
     settings.callback = [callback](Index problem, const sqp::Result& so_far) {
       callback(problem, write(so_far));
     };
   }
+  return settings;
+}
+
+/// The checkpoint is also called between the subproblems, where the GIL is held.
+Settings read_qp_settings(nb::handle given) {
+  Settings settings = read_settings(given);
+  settings.checkpoint = [] {
+    if (PyGILState_Check() == 0) return check_signals();
+    if (PyErr_CheckSignals() != 0) throw nb::python_error();
+  };
   return settings;
 }
 
@@ -131,11 +183,14 @@ class SqpSolver final : public sqp::Solver {
   }
 };
 
-nb::list solve(SqpSolver& solver, const nb::list& problem_list, const nb::list& guess_list,
-               nb::handle given_settings, nb::handle callback) {
+nb::list solve(SqpSolver& solver, const nb::list& problem_list, const nb::list& evaluators,
+               const nb::list& guess_list, nb::handle given_settings, nb::handle callback) {
   std::vector<sqp::Problem> problems;
   std::vector<sqp::Guess> guesses;
-  for (const nb::handle problem : problem_list) problems.push_back(read_problem(problem));
+  ProblemReader reader;
+  for (const nb::handle problem : problem_list) {
+    problems.push_back(reader.read(problem, evaluators[problems.size()]));
+  }
   for (const nb::handle guess : guess_list) guesses.push_back(read_guess(guess));
   const sqp::Settings settings = read_sqp_settings(given_settings, callback);
 
@@ -151,13 +206,15 @@ void bind_sqp(nb::module_& module) {
   nb::class_<SqpSolver>(module, "SqpSolver")
       .def("__init__",
            [](SqpSolver* self, nb::handle settings, nb::handle qp_settings) {
-             new (self) SqpSolver(read_sqp_settings(settings), read_settings(qp_settings));
+             new (self) SqpSolver(read_sqp_settings(settings), read_qp_settings(qp_settings));
            })
-      .def("solve", &solve, "problems"_a, "guesses"_a, "settings"_a, "callback"_a.none());
+      .def("solve", &solve, "problems"_a, "evaluators"_a, "guesses"_a, "settings"_a,
+           "callback"_a.none());
 
   module.def("sqp_shift", [](nb::handle guess, int stages) {
     const sqp::Guess shifted = read_guess(guess).shifted(stages);
-    return nb::make_tuple(write(shifted.xs), write(shifted.us), write(shifted.multipliers));
+    return nb::make_tuple(write(shifted.xs), write(shifted.us), write(shifted.multipliers),
+                          write(shifted.state_multipliers));
   });
 }
 

@@ -17,10 +17,15 @@ using Array = nanobind::ndarray<const double, nanobind::device::cpu>;
 /// The value as an array of doubles, converted if need be. Raises, naming it, if it cannot be.
 Array read_array(nanobind::handle value, const std::string& name);
 
+/// A new NumPy array of this shape, to be filled in.
+nanobind::object new_array(std::initializer_list<Index> shape, double*& entries);
+
 /// A new NumPy array with these entries.
 nanobind::object copy_to_numpy(std::span<const double> entries);
 
-/// The C++ face of a pliant.sqp.Stage. It needs the GIL throughout.
-std::shared_ptr<const sqp::Stage> wrap_stage(nanobind::handle stage);
+/// The C++ face of a pliant.sqp.Stage. It needs the GIL throughout. With a model, that gives
+/// the sizes and functions, and the stage only the limits.
+std::shared_ptr<const sqp::Stage> wrap_stage(nanobind::handle stage,
+                                             std::shared_ptr<const sqp::Stage> model);
 
 }  // namespace pliant::python

@@ -1,5 +1,7 @@
 """Pliant's elastic SQP as a solver of Crocoddyl's shooting problems."""
 
+import copy
+import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -17,6 +19,14 @@ except ModuleNotFoundError as error:
     ) from error
 
 __all__ = ["ActionStage", "SolverSQP", "to_problem"]
+
+# What a Crocoddyl solver says of its last iteration. The next one overwrites it.
+_REPORTS = (
+    "xs", "us", "fs", "isFeasible", "cost", "merit", "stop", "d", "dV", "dPhi", "dVexp", "dPhiexp",
+    "dfeas", "feas", "ffeas", "gfeas", "hfeas", "stepLength", "iter", "preg", "dreg",
+)  # fmt: skip
+_SETTINGS = ("th_stop", "constraint_compliance")
+_REGULARIZATIONS = ("preg", "dreg", "x_reg", "u_reg")
 
 
 class ActionStage(sqp.Stage):
@@ -114,7 +124,8 @@ class SolverSQP(crocoddyl.SolverAbstract):
     """Solves a crocoddyl.ShootingProblem with its constraints and control limits.
 
     It is used as Crocoddyl's own solvers are, callbacks included. `result` holds the status, what
-    gave way, the multipliers and the history of the last solve.
+    gave way, the multipliers and the history of the last solve. Setting an attribute that it
+    does not use, such as `reg_min` or `alphas`, warns.
     """
 
     def __init__(
@@ -132,8 +143,92 @@ class SolverSQP(crocoddyl.SolverAbstract):
         super().__init__(problem)
         self.constraint_compliance = dict(constraint_compliance or {})
         self.result: sqp.Result | None = None
-        self._solver = sqp.Solver(**settings)
+        self._solver = sqp.Solver(**{"exact_gains": False, **settings})
         self.th_stop = self._solver.settings.eps_abs
+        self._eps_rel = self._solver.settings.eps_rel
+        self._known_policy: dict[str, list[Vector]] | None = None
+        self._keeps_eps_rel = "eps_rel" in settings
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "th_stop" and not getattr(self, "_keeps_eps_rel", True):
+            self._eps_rel = 0.0  # Whoever sets it expects `stop` to get below it.
+        if self._ignores(name):
+            hint = "solve takes init_reg" if name in _REGULARIZATIONS else "see pliant.sqp.Settings"
+            warnings.warn(f"SolverSQP does not use {name}; {hint}", stacklevel=2)
+        super().__setattr__(name, value)
+
+    def _ignores(self, name: str) -> bool:
+        if name in _REGULARIZATIONS:
+            return True
+        if name.startswith("_") or name in (*_REPORTS, *_SETTINGS, "result"):
+            return False
+        # A subclass may keep attributes of its own.
+        theirs = (crocoddyl.SolverIntro, crocoddyl.SolverBoxFDDP)
+        return type(self) is SolverSQP or any(hasattr(solver, name) for solver in theirs)
+
+    def __copy__(self) -> "SolverSQP":
+        """A solver of the same problem object, with its own iterate and settings."""
+        twin = self._twin(self.problem)
+        vars(twin).update(vars(self), _solver=copy.copy(self._solver))
+        twin.constraint_compliance = dict(self.constraint_compliance)
+        return twin
+
+    def copy(self) -> "SolverSQP":
+        return self.__copy__()
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "SolverSQP":
+        """The same with a problem of its own. As in Crocoddyl, models and callbacks are shared."""
+        problem = self.problem
+        own = crocoddyl.ShootingProblem(problem.x0, problem.runningModels, problem.terminalModel)
+        twin = memo[id(self)] = self._twin(own)
+        vars(twin).update(copy.deepcopy(vars(self), memo))
+        if self.result is not None and self.result.status != sqp.Status.INVALID_INPUT:
+            own.calc(twin.xs, twin.us)
+        return twin
+
+    def _twin(self, problem: Any) -> "SolverSQP":
+        twin = type(self).__new__(type(self))
+        crocoddyl.SolverAbstract.__init__(twin, problem)
+        twin._set(**{name: getattr(self, name) for name in (*_REPORTS, "th_stop")})
+        twin.setCallbacks(self.getCallbacks())
+        return twin
+
+    def _set(self, **attributes: Any) -> None:
+        for name, value in attributes.items():
+            super().__setattr__(name, value)
+
+    @property
+    def K(self) -> list[Vector]:
+        """Feedback gains with Crocoddyl's sign: u = us[t] − K[t] @ (x ⊖ xs[t])."""
+        return self._policy()["K"]
+
+    @property
+    def k(self) -> list[Vector]:
+        """The feedforward part of the last step, with Crocoddyl's sign."""
+        return self._policy()["k"]
+
+    @property
+    def Vxx(self) -> list[Vector]:
+        """The Hessians of the cost to go."""
+        return self._policy()["Vxx"]
+
+    def _policy(self) -> dict[str, list[Vector]]:
+        """Zero until there is a result that has one."""
+        if self._known_policy is not None:
+            return self._known_policy
+        if self.result is not None and self.result.gains:
+            self._known_policy = {
+                "K": [-gain for gain in self.result.gains],
+                "k": [-part for part in self.result.feedforward],
+                "Vxx": list(self.result.value_hessians),
+            }
+            return self._known_policy
+        ndx, controls = self.problem.ndx, [model.nu for model in self.problem.runningModels]
+        return {
+            "K": [np.zeros((nu, ndx)) for nu in controls],
+            "k": [np.zeros(nu) for nu in controls],
+            "Vxx": [np.zeros((ndx, ndx)) for _ in range(self.problem.T + 1)],
+        }
 
     def solve(
         self,
@@ -155,6 +250,7 @@ class SolverSQP(crocoddyl.SolverAbstract):
             sqp.Guess(list(init_xs), list(init_us), multipliers),
             callback=self._report if len(self.getCallbacks()) else None,
             eps_abs=self.th_stop,
+            eps_rel=self._eps_rel,
             max_iterations=settings.max_iterations if maxiter is None else maxiter,
             initial_regularization=settings.initial_regularization
             if init_reg is None
@@ -192,13 +288,13 @@ class SolverSQP(crocoddyl.SolverAbstract):
 
     def _publish(self, result: sqp.Result) -> None:
         last = result.history[-1]
-        self.result = result
+        self.result, self._known_policy = result, None
         self.xs, self.us = result.xs, result.us
         self.fs = [np.zeros(self.problem.ndx), *result.dynamics_violation]
         self.iter, self.cost, self.merit = result.iterations, result.cost, last.merit
         self.stop, self.stepLength = last.decrement, last.step_length
         self.d = self.expectedImprovement()
-        self.preg = self.dreg = last.regularization
+        self._set(preg=last.regularization, dreg=last.regularization)
         self.ffeas = result.violation.dynamics
         self.hfeas = _largest(result.eq_violation)
         self.gfeas = _largest(result.ineq_violation)

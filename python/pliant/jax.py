@@ -17,12 +17,13 @@ from jax.interpreters import ad, batching, mlir
 
 from pliant import _core, _layers
 from pliant._inputs import real_array
+from pliant._jax_stage import Stage
 from pliant._layers import Arrays, Call, field_of
 from pliant._result import FIELDS, Result
 from pliant._shapes import START
 from pliant._solver import Data, WarmStart
 
-__all__ = ["solve"]
+__all__ = ["Stage", "solve"]
 
 # The name and the int32 entries of each array of a sparse pattern. They are constants of the
 # program, since the solver reads them on the host.

@@ -21,24 +21,28 @@ class Convexification {
  public:
   explicit Convexification(const Layout& layout) : layout_(&layout) {}
 
-  /// Sets the QP's objective from these Hessian blocks. `targets` is t, by row; if it is empty the
-  /// active rows are not known, and the blocks simply lose their negative parts.
-  void apply(std::vector<Matrix> hessians, const Vector& targets, Subproblem& qp);
+  /// Sets the QP's objective from `hessians`. `targets` is t, by row; if it is empty the dynamics
+  /// may give way, and the blocks simply lose their negative parts.
+  void apply(const Vector& hessians, const Vector& gradient, const Vector& targets, Subproblem& qp);
 
   /// Turns the solved QP's multipliers into the original's. `change` is ∇r·d.
   void restore(const Vector& change, Subproblem& qp) const;
 
-  /// dᵀHd, for the Hessian that the QP stands for, and for one that is convex in every block.
-  [[nodiscard]] double curvature(const Vector& step) const;
-  [[nodiscard]] double convex_curvature(const Vector& step) const;
+  /// dᵀHd, for the Hessian that the QP stands for.
+  [[nodiscard]] double curvature(const Vector& step) const {
+    return quadratic_form(*layout_, kept_, step);
+  }
+
+  /// Sets `convex` to `hessians` less their negative parts. False if they have none.
+  static bool project(const Layout& layout, const Vector& hessians, Vector& convex);
 
  private:
   void stiffen_active_rows(double stiffness, const Subproblem& qp);
-  bool sweep(Subproblem& qp);
+  bool sweep(const Vector& gradient, Subproblem& qp);
 
   const Layout* layout_;
-  std::vector<Matrix> convex_, negative_;  // H = convex + kept · negative; an empty block is zero
-  double kept_ = 0;
+  Vector kept_;  // the Hessians that the QP stands for
+  bool swept_ = false;
   Vector targets_;
   Vector row_stiffness_, bound_stiffness_;  // ρ
   std::vector<Matrix> cost_to_go_;          // P, of the next stage

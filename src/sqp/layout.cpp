@@ -1,5 +1,6 @@
 #include "src/sqp/layout.hpp"
 
+#include <algorithm>
 #include <string>
 
 #include "src/refuse.hpp"
@@ -81,7 +82,16 @@ Layout::Layout(std::span<const Problem> problems) {
     slot.on_manifold = sizes[k].ndx.has_value();
   }
   equalities = {0, rows};
-  for (Index k = 0; k <= horizon(); ++k) slots[k].g = take(rows, sizes[k].ng);
+  for (Index k = 0; k <= horizon(); ++k) {
+    Slot& slot = slots[k];
+    const Index width = slot.step().size;
+    const bool curved = k < horizon() && slots[k + 1].on_manifold;
+    slot.g = take(rows, sizes[k].ng);
+    slot.hessian = take(hessians_size, width * width);
+    slot.jacobian = take(jacobians_size, slot.rows() * width);
+    slot.defect_next = take(jacobians_size, curved ? slot.defect.size * slot.defect.size : 0);
+    widest = std::max(widest, width);
+  }
   inequalities = {equalities.end(), rows - equalities.end()};
 }
 

@@ -24,9 +24,13 @@ struct Slot {
   Range x, u;          ///< In a trajectory (x₀, u₀, x₁, …).
   Range dx, du;        ///< In a step (dx₀, du₀, dx₁, …).
   Range defect, h, g;  ///< In the rows: every stage's defect and h, then every stage's g.
+  Range hessian;       ///< In the Hessians: a square block in (dx, du).
+  Range jacobian;      ///< In the Jacobians: the rows of the defect, h and g, in (dx, du),
+  Range defect_next;   ///< and the defect's in the next dx. Empty where that is −I.
   bool on_manifold = false;
 
   [[nodiscard]] Range step() const { return {dx.start, dx.size + du.size}; }
+  [[nodiscard]] Index rows() const { return defect.size + h.size + g.size; }
 
   /// Where the i-th of the stage's own rows (defect, h, g) lies among all rows.
   [[nodiscard]] Index row(Index i) const {
@@ -45,9 +49,15 @@ struct Layout {
   /// The part of a step that the QP chooses: all but dx₀, which is zero.
   [[nodiscard]] Range free() const { return {slots[0].dx.size, step_size - slots[0].dx.size}; }
 
+  /// Whether a stage's dense algebra, and its model, cost far more than the loops around them.
+  [[nodiscard]] bool has_large_stages() const { return widest > 16; }
+
   std::vector<Slot> slots;
   Index trajectory_size = 0;
   Index step_size = 0;
+  Index hessians_size = 0;
+  Index jacobians_size = 0;
+  Index widest = 0;  ///< The most variables of any stage.
   Range equalities, inequalities;
 };
 

@@ -4,12 +4,6 @@
 
 namespace pliant::sqp {
 
-/// The part of a point that the merit looks at.
-struct Sample {
-  double cost = 0;
-  Vector rows;
-};
-
 /// Φ = J + V_E + υ·c_H, where V_E = Σ v²/(2·softness) over the soft rows, and c_H is the Euclidean
 /// norm of the violations of the others.
 class Merit {
@@ -35,11 +29,11 @@ class Merit {
     return (softness.array() == 0).select(rows, 0);
   }
 
-  [[nodiscard]] Terms terms(const Transcription& nlp, const Sample& at) const {
-    const Vector violation = nlp.violation(at.rows - shift);
+  [[nodiscard]] Terms terms(const Transcription& nlp, double cost, const Vector& rows) const {
+    const Vector violation = nlp.violation(rows - shift);
     const auto squares = violation.array().square();
     const auto soft = softness.array() > 0;
-    return {.cost = at.cost,
+    return {.cost = cost,
             .penalty = soft.select(squares / (2 * softness.array()), 0).sum(),
             .infeasibility = std::sqrt(soft.select(0, squares).sum())};
   }

@@ -59,6 +59,7 @@ Guess Guess::shifted(int stages) const {
   Guess guess = *this;
   move_earlier(guess.xs, stages);
   move_earlier(guess.us, stages);
+  move_earlier(guess.state_multipliers, stages);
   move_earlier(guess.multipliers.dynamics, stages);
   move_earlier(guess.multipliers.controls, stages);
   move_earlier(guess.multipliers.equalities, stages, 1);
@@ -95,6 +96,7 @@ Result describe(const Transcription& nlp, const Point& point, const Vector& mult
                         .equalities = split(all, &Slot::h, multipliers),
                         .inequalities = split(all, &Slot::g, multipliers),
                         .controls = split(running, &Slot::du, bound_multipliers)};
+  result.state_multipliers = split(all, &Slot::dx, bound_multipliers);
   result.violation = largest_by_category(nlp.layout(), violation);
   result.dynamics_violation = split(running, &Slot::defect, violation);
   result.eq_violation = split(all, &Slot::h, violation);
@@ -102,12 +104,18 @@ Result describe(const Transcription& nlp, const Point& point, const Vector& mult
   return result;
 }
 
-void read_multipliers(const Layout& layout, const Multipliers& given, Vector& multipliers,
+void read_multipliers(const Layout& layout, const Guess& guess, Vector& multipliers,
                       Vector& bound_multipliers) {
+  const Multipliers& given = guess.multipliers;
   join(layout.slots, &Slot::defect, given.dynamics, multipliers);
   join(layout.slots, &Slot::h, given.equalities, multipliers);
   join(layout.slots, &Slot::g, given.inequalities, multipliers);
   join(layout.slots, &Slot::du, given.controls, bound_multipliers);
+  join(layout.slots, &Slot::dx, guess.state_multipliers, bound_multipliers);
+  segment(bound_multipliers, layout.slots[0].dx).setZero();
+  if (multipliers.allFinite() && bound_multipliers.allFinite()) return;
+  multipliers.setZero();
+  bound_multipliers.setZero();
 }
 
 void print_last(std::span<const Iteration> history) {

@@ -14,8 +14,8 @@ ByCategory largest_by_category(const Layout& layout, const Vector& violation);
 Result describe(const Transcription& nlp, const Point& point, const Vector& multipliers,
                 const Vector& bound_multipliers);
 
-/// Copies those of the given multipliers that fit.
-void read_multipliers(const Layout& layout, const Multipliers& given, Vector& multipliers,
+/// Copies those of the guess's multipliers that fit.
+void read_multipliers(const Layout& layout, const Guess& guess, Vector& multipliers,
                       Vector& bound_multipliers);
 
 /// Prints the last iteration as a row of a table, under a heading now and then.

@@ -2,303 +2,213 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "src/sqp/report.hpp"
 
 namespace pliant::sqp {
 namespace {
 
-// The line search.
-constexpr int kMemory = 4;             // iterates whose worst merit a step must beat
-constexpr int kTrials = 10;            // of lengths 1, ½, ¼, …
-constexpr double kArmijo = 0.1;        // the share of the expected progress that a step must find
-constexpr double kShortStep = 0.2;     // below this length the model was wrong
-constexpr double kRunaway = 1e3;       // a growth of c_H that no fall in cost pays for
-constexpr double kHardShare = 0.5;     // Nocedal and Wright's 1 − ρ
-constexpr double kLeastWeight = 0.03;  // υ, against the multipliers
-constexpr double kWeightKept = 0.5;    // of υ's excess over what a step needs
+constexpr double kShortestStep = 1e-3;
+constexpr int kFailures = 12;  // by then the regularisation has grown by as many powers of ten
 
-// When the Hessian is measured: after so many poor steps that misjudged the curvature.
-constexpr int kMisses = 2;
-constexpr int kVariablesPerMiss = 8;
-constexpr double kLittleGain = 0.2;
-constexpr double kMisjudged = 0.5;
+// Penalties count this much in the scale of the objective: they grow without limit as γ falls.
+constexpr double kPenaltyShare = 1e-3;
 
-// Regularisation.
-constexpr double kRegularizationFactor = 10;
-constexpr double kLeastRegularization = 1e-9;
-
-// How much trouble turns a tier soft, or ends the search.
-constexpr int kElasticObstructions = 2;
-constexpr int kHardObstructions = 4;
-constexpr int kConflicts = 5;
-constexpr double kDivergence = 1e3;
-constexpr int kFailures = 12;
-
-// A decrement this small against the penalty is near enough to this γ's solution to go on.
-constexpr double kNear = 1e-3;
+// A γ is only a way to the next, so a search that crawls towards its solution need not arrive.
+constexpr int kIterationsPerGamma = 8;
 
 }  // namespace
 
-Search::Search(const Layout& layout, const Problem& problem, const Guess& guess,
-               const Settings& settings)
+Search::Search(Iterate start, Vector bound_multipliers, const Settings& settings,
+               Relaxation relaxation)
     : settings_(&settings),
-      nlp_(layout, problem, settings.compliance),
-      multipliers_(Vector::Zero(layout.inequalities.end())),
-      bound_multipliers_(Vector::Zero(layout.step_size)),
-      convexification_(layout),
-      relaxation_(nlp_.compliance(), settings),
-      merit_{.softness = relaxation_.gamma() * relaxation_.compliance(), .shift = multipliers_},
-      regularization_(settings.initial_regularization) {
-  point_.w = nlp_.start_from(guess);
-  if (!nlp_.evaluate(point_) || !nlp_.well_posed() || !nlp_.linearize(point_, qp_.linearization)) {
+      it_(std::move(start)),
+      bound_multipliers_(std::move(bound_multipliers)),
+      relaxation_(std::move(relaxation)),
+      curvature_(*it_.nlp, settings.initial_regularization),
+      convexification_(it_.nlp->layout()),
+      riccati_(it_.nlp->layout()),
+      line_search_(*it_.nlp, settings.eps_feasibility, relaxation_.softness()) {
+  qp_.jacobians = &it_.linearization.jacobians;
+  qp_.step.setZero(it_.nlp->layout().step_size);
+  it_.point = it_.trial;
+  if (!it_.fault.empty()) resume();
+}
+
+void Search::resume() {
+  const bool faulty = !it_.fault.empty();
+  if (faulty && (it_.wrong_shape || !begun_)) {
     status_ = Status::INVALID_INPUT;
+    return pause(0);
   }
-  runaway_ = kRunaway * std::max(1.0, nlp_.violation(point_.rows).norm());
-  qp_.step.setZero(layout.step_size);
-  read_multipliers(layout, guess.multipliers, multipliers_, bound_multipliers_);
-  record(0, 0);
+  if (!begun_) return begin();
+
+  if (need_ == Need::hessians) {
+    curvature_.take_lagrangian(it_);
+    factored_ = false;
+    if (!status_) return pose();
+    need_ = Need::nothing;
+  } else if (need_ == Need::step) {
+    read_step(convexification_.curvature(qp_.step));
+    convexification_.restore(step_.change, qp_);
+    consider();
+  } else if (faulty ||
+             (need_ == Need::values && !line_search_.accepts(it_.trial, step_, length_))) {
+    try_length(length_ / 2);
+  } else if (need_ == Need::values && !is_last_) {
+    need_ = Need::derivatives;
+  } else {
+    conclude(length_);
+  }
 }
 
-bool Search::running() const {
-  return !status_ && std::ssize(history_) <= settings_->max_iterations;
+void Search::begin() {
+  begun_ = true;
+  std::swap(it_.linearization, it_.trial_linearization);
+  line_search_.begin_at(it_.point);
+  pause(0);
 }
 
-Subproblem& Search::pose() {
-  qp_.row_lower = nlp_.lower() - point_.rows;
-  qp_.row_upper = nlp_.upper() - point_.rows;
-  nlp_.limit_step(point_.w, qp_.lower, qp_.upper);
+void Search::proceed(bool last) {
+  is_last_ = last;
+  status_.reset();
+  if (!curvature_.wants_lagrangian()) return pose();
+  need_ = Need::hessians;
+}
+
+void Search::pose_limits() {
+  qp_.row_lower = it_.nlp->lower() - it_.point.rows;
+  qp_.row_upper = it_.nlp->upper() - it_.point.rows;
+  it_.nlp->limit_step(it_.point.w, qp_.lower, qp_.upper);
   qp_.gamma = relaxation_.gamma();
   qp_.compliance = relaxation_.compliance();
-  qp_.multipliers = multipliers_;
+  qp_.multipliers = it_.multipliers;
   qp_.bound_multipliers = bound_multipliers_;
-  merit_.softness = qp_.gamma * qp_.compliance;
-  convexification_.apply(hessians(), targets_, qp_);
-  return qp_;
 }
 
-// Measuring a stage's Hessian costs one linearisation for each variable, so the larger the stages,
-// the longer the models' own Hessians are put up with.
-std::vector<Matrix> Search::hessians() const {
-  const Layout& layout = nlp_.layout();
-  const bool measure =
-      misses_ >= kMisses + (layout.step_size / layout.horizon() / kVariablesPerMiss);
-  std::vector<Matrix> blocks;
-  for (Index k = 0; k <= layout.horizon(); ++k) {
-    blocks.push_back(measure ? nlp_.measure_hessian(k, point_, qp_.linearization, multipliers_)
-                             : qp_.linearization.blocks[k].hessian);
-    blocks.back().diagonal().array() += regularization_;
+void Search::pose() {
+  const Layout& layout = it_.nlp->layout();
+  const Vector& gradient = it_.linearization.gradient;
+  const Vector hessians = curvature_.regularized(it_);
+  pose_limits();
+
+  // The active set of a robot's gait seldom changes, and then one recursion solves its subproblem.
+  factored_ = layout.has_large_stages() && qp_.gamma == 0 &&
+              riccati_.factor(qp_, hessians, gradient) && riccati_.solve(qp_, hessians, gradient);
+  if (factored_) {
+    read_step(quadratic_form(layout, hessians, qp_.step));
+    return consider();
   }
-  return blocks;
+
+  // Moving curvature between stages relies on dynamics that the step respects.
+  const Vector& shift = line_search_.merit().shift;
+  const bool rigid = largest_by_category(layout, relaxation_.softness()).dynamics == 0 &&
+                     largest_by_category(layout, shift).dynamics <= settings_->eps_feasibility;
+  Vector targets;
+  if (settled_ && rigid) targets = -it_.nlp->violation(it_.point.rows - shift);
+  convexification_.apply(hessians, gradient, targets, qp_);
+  need_ = Need::step;
 }
 
-void Search::advance() {
-  const Step step = read_step();
-  merit_.shift.setZero();
-  if (step.trusted) {
-    merit_.shift = merit_.held(step.left);
-    multipliers_ = qp_.multipliers;
+void Search::read_step(double curvature) {
+  using enum pliant::Status;
+  step_ = {.slope = it_.linearization.gradient.dot(qp_.step),
+           .curvature = std::max(0.0, curvature),
+           .change = multiply(it_.nlp->layout(), *qp_.jacobians, qp_.step),
+           .decrement = 0.5 * std::abs(curvature),
+           .trusted = qp_.status == SOLVED || qp_.status == RELAXED || qp_.status == INFEASIBLE};
+  step_.left = it_.nlp->violation(it_.point.rows + step_.change);
+}
+
+void Search::consider() {
+  // The decrement also counts the penalties, and the way to limits that the step reaches, which in
+  // a linear program is all there is.
+  const Vector softness = relaxation_.softness();
+  const Vector mended = violation() - step_.left;
+  const auto soft = softness.array() > 0;
+  step_.decrement +=
+      (0.5 * soft.select(mended.array().square() / softness.array(), 0).sum()) +
+      std::abs(qp_.multipliers.dot(step_.change + mended) + qp_.bound_multipliers.dot(qp_.step));
+
+  if (step_.trusted) {
+    it_.multipliers = qp_.multipliers;
     bound_multipliers_ = qp_.bound_multipliers;
   }
-
+  const bool promising = line_search_.aim(it_.point, step_, softness, it_.multipliers);
   if (qp_.status == pliant::Status::INFEASIBLE && !settings_->inner_relaxation) {
     status_ = Status::STALLED;
-  } else if (stationary(step) && final(step)) {
-    status_ = relaxation_.verdict(nlp_.violation(point_.rows));
+  } else if (converged()) {
+    status_ = relaxation_.verdict(violation());
   }
-  if (status_) {
-    record(step.decrement, 0);
-    return;
-  }
-
-  weigh_hard_rows(step);
-  targets_ = point_.rows + step.change;
-  const double length = search_line(step);
-  targets_ -= point_.rows;
-  // Convexification relies on a settled active set, and on dynamics that the steps respect.
-  const double gaps = largest_by_category(nlp_.layout(), step.left).dynamics;
-  if (length < 1 || !step.trusted || gaps > settings_->eps_feasibility) targets_.resize(0);
-  record(step.decrement, length);
-
-  adapt_hessian(length);
-  note_trouble(step, length);
-  if (!soften()) tighten(step);
-  if (trouble_.failures > kFailures) status_ = Status::STALLED;
-  qp_.step *= length > 0 ? 1 - length : 0;  // What is left of the step starts the next QP.
-}
-
-Search::Step Search::read_step() {
-  const Layout& layout = nlp_.layout();
-  using enum pliant::Status;
-  Step step{.slope = qp_.linearization.gradient.dot(qp_.step),
-            .change = multiply(layout, qp_.linearization, qp_.step),
-            .trusted = qp_.status == SOLVED || qp_.status == RELAXED || qp_.status == INFEASIBLE};
-  step.left = nlp_.violation(point_.rows + step.change);
-  step.curvature = std::max(0.0, convexification_.curvature(qp_.step));
-  convexification_.restore(step.change, qp_);
-
-  // The decrement also counts the way to limits that the step reaches, which in a linear program
-  // is all there is.
-  const Vector mended = nlp_.violation(point_.rows) - step.left;
-  const auto soft = merit_.softness.array() > 0;
-  const double penalties = soft.select(mended.array().square() / merit_.softness.array(), 0).sum();
-  const double slack =
-      qp_.multipliers.dot(step.change + mended) + qp_.bound_multipliers.dot(qp_.step);
-  step.decrement =
-      (0.5 * (convexification_.convex_curvature(qp_.step) + penalties)) + std::abs(slack);
-  return step;
-}
-
-Merit::Terms Search::expect(const Step& step, double length) const {
-  const double cost = point_.cost + (length * (step.slope + (0.5 * length * step.curvature)));
-  return merit_.terms(nlp_, {cost, point_.rows + (length * step.change)});
-}
-
-bool Search::final(const Step& step) const {
-  return relaxation_.final(step.left, largest(qp_.linearization.gradient));
+  if (status_) return pause(0);
+  try_length(promising && qp_.status != pliant::Status::UNBOUNDED ? 1 : 0);
 }
 
 double Search::force() const {
-  return std::max(largest(qp_.linearization.gradient), largest(multipliers_));
+  return std::max(largest(it_.linearization.gradient), largest(it_.multipliers));
 }
 
-bool Search::stationary(const Step& step) const {
-  const Merit::Terms here = expect(step, 0);
-  const double tolerance =
-      settings_->eps_abs + (settings_->eps_rel * (std::abs(here.cost) + (kNear * here.penalty)));
+bool Search::converged() const {
+  const Merit::Terms here = line_search_.terms(it_.point);
+  const double objective = std::abs(here.cost) + (kPenaltyShare * here.penalty);
+  if (!step_.trusted ||
+      !(step_.decrement <= settings_->eps_abs + (settings_->eps_rel * objective))) {
+    return false;
+  }
 
   // Regularisation alone can make any step small, so the force that it exerts must be small too.
-  const bool unrestrained = regularization_ * largest(qp_.step) <= (1e-5 * force()) + 1e-8;
+  if (curvature_.regularization() * largest(qp_.step) > (1e-5 * force()) + 1e-8) return false;
 
   // No violation may be left that this step would remove.
-  const Vector mended = nlp_.violation(point_.rows) - step.left;
-  const bool conflict = largest(step.left) > settings_->eps_feasibility;
-  const double mendable = largest(conflict ? merit_.held(mended) : mended);
-  return step.trusted && step.decrement <= tolerance && unrestrained &&
-         mendable <= 0.5 * settings_->eps_feasibility;
+  const Vector mended = violation() - step_.left;
+  const bool conflict = largest(step_.left) > settings_->eps_feasibility;
+  const double mendable = largest(conflict ? line_search_.merit().held(mended) : mended);
+  return mendable <= 0.5 * settings_->eps_feasibility &&
+         relaxation_.final(step_.left, largest(it_.linearization.gradient));
 }
 
-// Nocedal and Wright's rule (18.36): the merit's expected fall is at least ρυ times that of c_H.
-void Search::weigh_hard_rows(const Step& step) {
-  const Merit::Terms here = expect(step, 0);
-  const Merit::Terms there = expect(step, 1);
-  const double mended = here.infeasibility - there.infeasibility;
-  const double worsened = there.objective() - here.objective();
-  double needed = mended > 0 ? std::max(0.0, worsened / (kHardShare * mended)) : 0;
-
-  // The multipliers bound that quotient, which rounding can blow up. And the rule alone asks for no
-  // weight at all where the cost falls, which lets steps wander far from the constraints.
-  const double multipliers = merit_.held(multipliers_).norm();
-  if (step.trusted) needed = std::min(needed, multipliers / kHardShare);
-  needed = std::max(needed, kLeastWeight * multipliers);
-  merit_.hard_weight = needed + (kWeightKept * std::max(0.0, merit_.hard_weight - needed));
+void Search::try_length(double length) {
+  if (length < kShortestStep) return conclude(0);
+  length_ = length;
+  it_.move = length * qp_.step;
+  need_ = Need::values;
 }
 
-double Search::search_line(const Step& step) {
-  const Merit::Terms terms = expect(step, 0);
-  const double here = merit_(terms);
-  if (qp_.status == pliant::Status::UNBOUNDED) return 0;
-  if (!step.trusted && !(merit_(expect(step, 1)) < here)) return 0;
-
-  // The merit changes between iterations, so earlier iterates are measured afresh.
-  recent_.push_back({point_.cost, point_.rows});
-  if (std::ssize(recent_) > kMemory) recent_.pop_front();
-  double reference = here;
-  for (const Sample& sample : recent_) {
-    reference = std::max(reference, merit_(merit_.terms(nlp_, sample)));
-  }
-  const double noise = (1e-13 * (std::abs(terms.cost) + terms.penalty)) +
-                       (1e-3 * settings_->eps_feasibility * merit_.hard_weight);
-
-  for (int halvings = 0; halvings < kTrials; ++halvings) {
-    const double length = std::ldexp(1.0, -halvings);
-    const Vector taken = length * qp_.step;
-    nlp_.advance(point_.w, taken, trial_.w);
-    if (!nlp_.evaluate(trial_)) continue;
-    const Merit::Terms there = merit_.terms(nlp_, {trial_.cost, trial_.rows});
-    if (there.infeasibility > std::max(runaway_, terms.infeasibility)) continue;
-    const double found = merit_(there);
-    const double expected = std::max(0.0, here - merit_(expect(step, length)));
-    if (!(found <= reference - (kArmijo * expected) + noise)) continue;
-    if (!nlp_.linearize(trial_, trial_linearization_)) continue;
-
-    if (length < 1 || here - found < kLittleGain * std::abs(here)) {
-      judge_hessians(taken, 2 * length * length * step.decrement);
+void Search::conclude(double length) {
+  if (length > 0 && !is_last_) {
+    if (length < 1 || line_search_.gains_little(it_.trial)) {
+      curvature_.judge(it_, 2 * length * length * step_.decrement);
     }
-    std::swap(point_, trial_);
-    std::swap(qp_.linearization, trial_linearization_);
-    return length;
+    std::swap(it_.linearization, it_.trial_linearization);
+    factored_ = false;
   }
-  return 0;
+  if (length > 0) std::swap(it_.point, it_.trial);
+  pause(length);
+  if (is_last_) return;
+
+  settled_ = length == 1 && step_.trusted;
+  failures_ = length > 0 ? 0 : failures_ + 1;
+  curvature_.adapt(it_, step_, qp_.step, length);
+  if (!soften(length)) tighten();
+  if (failures_ > kFailures) status_ = Status::STALLED;
+  qp_.step *= length > 0 ? 1 - length : 0;  // What is left of the step starts the next QP.
 }
 
-void Search::judge_hessians(const Vector& taken, double modelled) {
-  double unmodelled = 0;
-  for (Index k = 0; k <= nlp_.layout().horizon(); ++k) {
-    const Slot& slot = nlp_.layout().slots[k];
-    const Linearization::Block& before = qp_.linearization.blocks[k];
-    const auto d = segment(taken, slot.step());
-    unmodelled +=
-        d.dot(lagrangian_gradient(slot, trial_linearization_.blocks[k], multipliers_) -
-              lagrangian_gradient(slot, before, multipliers_) - before.hessian.lazyProduct(d));
-  }
-  if (std::abs(unmodelled) > kMisjudged * modelled) ++misses_;
-}
-
-void Search::adapt_hessian(double length) {
-  if (length < kShortStep) {
-    ++misses_;
-    // Much less than the curvature that is there already would change nothing. Where there is
-    // none, aim for a step of unit size.
-    const double along = convexification_.convex_curvature(qp_.step) / qp_.step.squaredNorm();
-    const bool curved = along > 0 && qp_.status != pliant::Status::UNBOUNDED;
-    regularization_ = std::max({kRegularizationFactor * regularization_, kLeastRegularization,
-                                curved ? 0.1 * along : largest(qp_.linearization.gradient)});
-  } else if (length == 1) {
-    regularization_ /= kRegularizationFactor;
-    if (regularization_ < kLeastRegularization) regularization_ = 0;
-  }
-}
-
-void Search::note_trouble(const Step& step, double length) {
+bool Search::soften(double length) {
   const double tolerance = settings_->eps_feasibility;
-  trouble_.failures = length > 0 ? 0 : trouble_.failures + 1;
-
-  // A step that regularisation does not shrink is as long as the held rows demand.
-  const double size = qp_.step.norm();
-  const double infeasibility = expect(step, 0).infeasibility;
-  const bool demanding = !step.trusted || infeasibility > tolerance;
-  if (length >= kShortStep || !demanding) {
-    trouble_.obstructions = 0;
-  } else if (trouble_.obstructions == 0 || size > 0.5 * trouble_.step_size) {
-    ++trouble_.obstructions;
-  }
-  trouble_.step_size = size;
-
-  if (infeasibility < 0.9 * trouble_.best_infeasibility) {
-    trouble_.best_infeasibility = std::max(infeasibility, tolerance);
-    trouble_.force_at_best = force();
-  }
-  trouble_.diverging = demanding && force() > kDivergence * trouble_.force_at_best;
-
-  // Closest feasible steps ignore the curvature of the conflict, and may circle its solution.
-  if (largest(merit_.shift) <= tolerance) return;
-  ++trouble_.conflicts;
-  if (step.decrement < 0.5 * trouble_.best_decrement) {
-    trouble_.best_decrement = step.decrement;
-    trouble_.conflicts = 0;
-  }
-}
-
-bool Search::soften() {
-  const auto troubled = [&](int obstructions) {
-    return trouble_.obstructions >= obstructions || trouble_.conflicts >= kConflicts ||
-           trouble_.diverging;
-  };
-  if (relaxation_.holds_elastic_rows() && troubled(kElasticObstructions)) {
+  const double infeasibility = line_search_.terms(it_.point).infeasibility;
+  trouble_.note({.short_step = length < Curvature::kShortStep,
+                 .demanding = !step_.trusted || infeasibility > tolerance,
+                 .inconsistent = largest(line_search_.merit().shift) > tolerance,
+                 .step_size = qp_.step.norm(),
+                 .infeasibility = std::max(infeasibility, tolerance),
+                 .force = force(),
+                 .decrement = step_.decrement});
+  if (relaxation_.holds_elastic_rows() && trouble_.softens_elastic_rows()) {
     relaxation_.soften_elastic_rows();
   } else if (relaxation_.holds_hard_rows() && settings_->inner_relaxation &&
-             troubled(kHardObstructions)) {
+             trouble_.softens_hard_rows()) {
     relaxation_.soften_hard_rows();
   } else {
     return false;
@@ -306,45 +216,86 @@ bool Search::soften() {
 
   // Everything learnt so far was on the scale of multipliers that are now gone.
   trouble_ = {};
-  targets_.resize(0);
-  merit_.hard_weight = 0;
-  regularization_ = 0;
-  multipliers_.setZero();
+  failures_ = at_gamma_ = 0;
+  settled_ = false;
+  curvature_.forget();
+  line_search_.forget_iterates();
+  line_search_.forget_weight();
+  it_.multipliers.setZero();
   bound_multipliers_.setZero();
-  recent_.clear();
   return true;
 }
 
-void Search::tighten(const Step& step) {
-  const Merit::Terms here = expect(step, 0);
-  const double scale = std::clamp(std::abs(here.cost), kNear * here.penalty, here.penalty);
-  const bool near = step.decrement <= (kNear * scale) + settings_->eps_abs +
-                                          (settings_->eps_rel * std::abs(here.cost));
-  if (!step.trusted || !near || final(step)) return;
-  const double growth = relaxation_.tighten(step.left);
-  multipliers_ *= growth;
+void Search::tighten() {
+  if (relaxation_.gamma() == 0) return;
+  const Merit::Terms here = line_search_.terms(it_.point);
+  const double scale = std::clamp(std::abs(here.cost), kPenaltyShare * here.penalty, here.penalty);
+  const bool near =
+      step_.decrement <= scale + settings_->eps_abs + (settings_->eps_rel * std::abs(here.cost));
+  const bool crawling = ++at_gamma_ >= kIterationsPerGamma && !relaxation_.shows_conflict();
+  const double cost_gradient = largest(it_.linearization.gradient);
+  if (!step_.trusted || !(near || crawling) || relaxation_.final(step_.left, cost_gradient)) return;
+
+  const double growth = relaxation_.tighten(step_.left, cost_gradient);
+  at_gamma_ = 0;
+  it_.multipliers *= growth;
   bound_multipliers_ *= growth;
-  recent_.clear();
+  line_search_.forget_iterates();
 }
 
-void Search::record(double decrement, double length) {
-  history_.push_back({.cost = point_.cost,
-                      .merit = merit_(merit_.terms(nlp_, {point_.cost, point_.rows})),
-                      .violation = largest_by_category(nlp_.layout(), nlp_.violation(point_.rows)),
-                      .decrement = decrement,
-                      .step_length = length,
-                      .gamma = relaxation_.gamma(),
-                      .hard_weight = merit_.hard_weight,
-                      .regularization = regularization_,
-                      .qp_status = qp_.status,
-                      .qp_iterations = qp_.iterations});
+void Search::pause(double length) {
+  need_ = Need::nothing;
+  last_ = {.cost = it_.point.cost,
+           .merit = line_search_.merit()(line_search_.terms(it_.point)),
+           .violation = largest_by_category(it_.nlp->layout(), violation()),
+           .decrement = step_.decrement,
+           .step_length = length,
+           .gamma = relaxation_.gamma(),
+           .hard_weight = line_search_.merit().hard_weight,
+           .regularization = curvature_.regularization(),
+           .qp_status = qp_.status,
+           .qp_iterations = qp_.iterations};
 }
 
-Result Search::result() const {
-  Result result = describe(nlp_, point_, multipliers_, bound_multipliers_);
-  result.status = status_.value_or(Status::MAX_ITERATIONS);
-  result.iterations = static_cast<int>(history_.size()) - 1;
-  result.history = history_;
+// After a whole step, the trial and its linearisation are those of the point before.
+bool Search::overreached() const {
+  if (last_.step_length < 1) return true;
+  if (it_.linearization.jacobians.isApprox(it_.trial_linearization.jacobians, 1e-6)) return false;
+  const bool inconsistent = largest(step_.left) > settings_->eps_feasibility;
+  return inconsistent || !bound_multipliers_.isZero(0) ||
+         violation().norm() > it_.nlp->violation(it_.trial.rows).norm();
+}
+
+void Search::prepare_gains() {
+  const bool converged = status_ == Status::SOLVED || status_ == Status::RELAXED;
+  if (converged && settings_->exact_gains && curvature_.is_cheap() &&
+      !curvature_.has_lagrangian()) {
+    need_ = Need::hessians;
+  }
+}
+
+Result Search::result() {
+  const Layout& layout = it_.nlp->layout();
+  Result result = describe(*it_.nlp, it_.point, it_.multipliers, bound_multipliers_);
+  if (status_ == Status::INVALID_INPUT || last_.step_length == 0) result.message = it_.fault;
+  if (status_ == Status::INVALID_INPUT) return result;
+
+  const bool exact = settings_->exact_gains && curvature_.has_lagrangian();
+  if (!factored_ || curvature_.regularization() > 0 || exact != curvature_.has_lagrangian()) {
+    pose_limits();
+    Vector hessians = exact ? curvature_.hessians(it_) : it_.linearization.hessians;
+    bool convex = riccati_.factor(qp_, hessians, it_.linearization.gradient);
+
+    // Away from a strict minimum, the gains are those of the nearest problem that has one.
+    if (!convex) Convexification::project(layout, Vector(hessians), hessians);
+    const double size = hessians.isZero(0) ? 1 : largest(hessians);
+    for (const double share : {1e-12, 1e-8, 1e-4, 1.0}) {
+      convex = convex || riccati_.factor(qp_, plus_identity(layout, hessians, share * size),
+                                         it_.linearization.gradient);
+    }
+    if (!convex) return result;
+  }
+  riccati_.describe(qp_.step, result);
   return result;
 }
 

@@ -1,86 +1,90 @@
 #pragma once
 
-#include <deque>
-#include <limits>
 #include <optional>
-#include <vector>
 
 #include "pliant/sqp/solver.hpp"
 #include "src/sqp/convexification.hpp"
-#include "src/sqp/merit.hpp"
+#include "src/sqp/curvature.hpp"
+#include "src/sqp/line_search.hpp"
 #include "src/sqp/relaxation.hpp"
-#include "src/sqp/subproblems.hpp"
+#include "src/sqp/riccati.hpp"
+#include "src/sqp/trouble.hpp"
 
 namespace pliant::sqp {
 
-/// One problem's outer iteration. While it is running: pose(), solve that QP, advance().
+/// The SQP iteration from one start. It never calls a model or the QP solver: it says what it
+/// needs, and is resumed once it has that. After each iteration it pauses.
 class Search {
  public:
-  Search(const Layout& layout, const Problem& problem, const Guess& guess,
-         const Settings& settings);
+  /// `start` is an iterate with its trial point evaluated, and the multipliers of the rows.
+  Search(Iterate start, Vector bound_multipliers, const Settings& settings, Relaxation relaxation);
+  Search(const Search&) = delete;
+  Search& operator=(const Search&) = delete;
+  ~Search() = default;
 
-  [[nodiscard]] bool running() const;
-  Subproblem& pose();
-  void advance();
+  [[nodiscard]] Need need() const { return need_; }
+  Iterate& iterate() { return it_; }
+  [[nodiscard]] const Iterate& iterate() const { return it_; }
+  Subproblem& subproblem() { return qp_; }
+  void resume();
 
-  [[nodiscard]] Result result() const;
-  [[nodiscard]] const std::vector<Iteration>& history() const { return history_; }
+  /// Starts an iteration, from a pause. The last of a solve leaves its point without derivatives.
+  void proceed(bool last);
+
+  /// Asks for the Lagrangian's Hessians, if exact gains lack them; then it pauses again.
+  void prepare_gains();
+
+  /// How it would end now, if it has come to an end.
+  [[nodiscard]] std::optional<Status> status() const { return status_; }
+  [[nodiscard]] const Iteration& last() const { return last_; }
+  [[nodiscard]] const Relaxation& relaxation() const { return relaxation_; }
+  [[nodiscard]] const Step& step() const { return step_; }
+  [[nodiscard]] Vector violation() const { return it_.nlp->violation(it_.point.rows); }
+
+  /// Whether the last step showed a nonlinear problem, and went beyond where its model holds or
+  /// was decided by limits.
+  [[nodiscard]] bool overreached() const;
+
+  /// All but the status, the count of iterations and the history.
+  [[nodiscard]] Result result();
 
  private:
-  /// The QP's answer, and what its model expects of it.
-  struct Step {
-    double slope = 0;      // ∇Jᵀd
-    double curvature = 0;  // dᵀHd
-    Vector change{};       // ∇r·d
-    Vector left{};         // the violations after the whole step
-    double decrement = 0;
-    bool trusted = false;  // the QP was solved
-  };
-
-  /// Signs that the held rows cannot be met, gathered since a tier last turned soft.
-  struct Trouble {
-    int failures = 0;        // line searches in a row that found nothing
-    int obstructions = 0;    // short steps in a row, which regularisation did not shrink
-    int conflicts = 0;       // inconsistent subproblems since the decrement last halved
-    bool diverging = false;  // the multipliers grow without lessening c_H
-    double step_size = 0;
-    double best_infeasibility = std::numeric_limits<double>::infinity();
-    double force_at_best = 0;
-    double best_decrement = std::numeric_limits<double>::infinity();
-  };
-
-  [[nodiscard]] std::vector<Matrix> hessians() const;
-  Step read_step();
-  [[nodiscard]] Merit::Terms expect(const Step& step, double length) const;
-  [[nodiscard]] bool final(const Step& step) const;
+  void begin();
+  void pose_limits();
+  void pose();
+  void read_step(double curvature);
+  void consider();
+  [[nodiscard]] bool converged() const;
   [[nodiscard]] double force() const;
-  [[nodiscard]] bool stationary(const Step& step) const;
-  void weigh_hard_rows(const Step& step);
-  double search_line(const Step& step);
-  void judge_hessians(const Vector& taken, double modelled);
-  void adapt_hessian(double length);
-  void note_trouble(const Step& step, double length);
-  bool soften();
-  void tighten(const Step& step);
-  void record(double decrement, double length);
+  void try_length(double length);
+  void conclude(double length);
+  bool soften(double length);
+  void tighten();
+  void pause(double length);
 
   const Settings* settings_;
-  Transcription nlp_;
-  Point point_, trial_;
-  Linearization trial_linearization_;
-  Subproblem qp_;
-  Vector multipliers_, bound_multipliers_;
-  Convexification convexification_;
-  Vector targets_;  // after a whole step, how far each row is from where the QP expected it
-  int misses_ = 0;  // steps that the models' Hessians misjudged
-  Relaxation relaxation_;
-  Merit merit_;
-  std::deque<Sample> recent_;
-  double regularization_ = 0;
-  double runaway_ = 0;  // a c_H that no fall in cost pays for
-  Trouble trouble_;
+  Need need_ = Need::derivatives;
   std::optional<Status> status_;
-  std::vector<Iteration> history_;
+  Iteration last_;
+
+  Iterate it_;
+  Vector bound_multipliers_;
+  Relaxation relaxation_;
+  Curvature curvature_;
+  Subproblem qp_;
+  Convexification convexification_;
+  Riccati riccati_;
+  Step step_;
+  LineSearch line_search_;
+  Trouble trouble_;
+
+  double length_ = 0;      // of the step to the trial
+  int failures_ = 0;       // line searches in a row that found nothing
+  int at_gamma_ = 0;       // iterations since γ changed
+  bool begun_ = false;     // the start has its derivatives
+  bool is_last_ = false;   // no iteration will follow this one
+  bool settled_ = false;   // the last step was whole, so its active set is worth relying on
+  bool factored_ = false;  // riccati_ holds the gains
 };
 
 }  // namespace pliant::sqp

@@ -2,12 +2,14 @@
 
 #include <algorithm>
 #include <cmath>
+#include <deque>
 #include <functional>
 #include <utility>
 
 #include "src/refuse.hpp"
+#include "src/sqp/models.hpp"
+#include "src/sqp/multistart.hpp"
 #include "src/sqp/report.hpp"
-#include "src/sqp/search.hpp"
 
 namespace pliant::sqp {
 namespace {
@@ -36,6 +38,77 @@ void check(const Settings& settings) {
 
 bool has_multipliers(const Guess& guess) { return !guess.multipliers.dynamics.empty(); }
 
+/// The problems of a batch, advancing together. Whatever need comes first is met for all that have
+/// it, so they reach each batch of subproblems at the same time.
+class Lockstep {
+ public:
+  Lockstep(std::span<const Problem> problems, std::span<const Guess> guesses,
+           const Settings& settings, const pliant::Settings& qp_settings,
+           SubproblemBatch::Solve solve)
+      : settings_(&settings),
+        layout_(problems),
+        workers_(qp_settings),
+        models_(layout_, problems, workers_),
+        subproblems_(layout_, std::move(solve)),
+        warm_(std::ranges::any_of(guesses, has_multipliers)),
+        reported_(problems.size()) {
+    const Guess no_guess;
+    for (Index i = 0; i < std::ssize(problems); ++i) {
+      const Guess& guess = guesses.empty() ? no_guess : guesses[i % guesses.size()];
+      runs_.emplace_back(layout_, problems[i], i, guess, settings);
+    }
+  }
+
+  /// False once no problem needs anything.
+  bool advance() {
+    const Need need = std::ranges::min_element(runs_, {}, &Multistart::need)->need();
+    if (need == Need::nothing) return false;
+    std::vector<Index> served;
+    std::vector<Iterate*> iterates;
+    std::vector<Subproblem*> subproblems;
+    for (Index i = 0; i < std::ssize(runs_); ++i) {
+      if (runs_[i].need() != need) continue;
+      served.push_back(i);
+      iterates.push_back(&runs_[i].iterate());
+      if (need == Need::step) subproblems.push_back(&runs_[i].subproblem());
+    }
+    if (need == Need::step) {
+      subproblems_.solve(subproblems, std::exchange(warm_, true));
+    } else if (need != Need::turn) {
+      models_.serve(need, iterates);
+    }
+    workers_.for_each(std::ssize(served), true, [&](Index i) { runs_[served[i]].resume(); });
+    for (const Index i : served) report(i);
+    return true;
+  }
+
+  std::vector<Result> results() {
+    const auto misshapen = [](Multistart& run) { return run.iterate().wrong_shape; };
+    if (std::ranges::all_of(runs_, misshapen)) throw WrongShape(runs_.front().iterate().fault);
+    std::vector<Result> results(runs_.size());
+    workers_.for_each(std::ssize(runs_), true, [&](Index i) { results[i] = runs_[i].result(); });
+    return results;
+  }
+
+ private:
+  void report(Index i) {
+    const std::span<const Iteration> history = runs_[i].history();
+    for (; reported_[i] < history.size(); ++reported_[i]) {
+      if (settings_->verbose && i == 0) print_last(history.first(reported_[i] + 1));
+      if (settings_->callback && reported_[i] > 0) settings_->callback(i, runs_[i].result());
+    }
+  }
+
+  const Settings* settings_;
+  Layout layout_;
+  Workers workers_;
+  Models models_;
+  SubproblemBatch subproblems_;
+  bool warm_;
+  std::deque<Multistart> runs_;
+  std::vector<std::size_t> reported_;  // entries of each problem's history
+};
+
 }  // namespace
 
 Solver::Solver(Settings settings, pliant::Settings qp_settings)
@@ -52,38 +125,13 @@ std::vector<Result> Solver::solve(std::span<const Problem> problems, std::span<c
   }
   if (problems.empty()) return {};
 
-  const Layout layout(problems);
-  const Guess no_guess;
-  std::vector<Search> searches;
-  searches.reserve(problems.size());
-  for (std::size_t i = 0; i < problems.size(); ++i) {
-    const Guess& guess = guesses.empty() ? no_guess : guesses[i % guesses.size()];
-    searches.emplace_back(layout, problems[i], guess, settings);
+  Lockstep batch(problems, guesses, settings, qp_solver_.settings(),
+                 std::bind_front(&Solver::solve_subproblems, this));
+  const auto& checkpoint = qp_solver_.settings().checkpoint;
+  while (batch.advance()) {
+    if (checkpoint) checkpoint();
   }
-  if (settings.verbose) print_last(searches.front().history());
-
-  SubproblemBatch batch(layout, std::bind_front(&Solver::solve_subproblems, this));
-  std::vector<Subproblem*> subproblems;
-  for (bool warm = std::ranges::any_of(guesses, has_multipliers);; warm = true) {
-    subproblems.clear();
-    for (Search& search : searches) {
-      if (search.running()) subproblems.push_back(&search.pose());
-    }
-    if (subproblems.empty()) break;
-    batch.solve(subproblems, warm);
-
-    for (Index i = 0; i < std::ssize(searches); ++i) {
-      if (!searches[i].running()) continue;
-      searches[i].advance();
-      if (settings.verbose && i == 0) print_last(searches[i].history());
-      if (settings.callback) settings.callback(i, searches[i].result());
-    }
-  }
-
-  std::vector<Result> results;
-  results.reserve(searches.size());
-  for (const Search& search : searches) results.push_back(search.result());
-  return results;
+  return batch.results();
 }
 
 std::vector<Result> Solver::solve(std::span<const Problem> problems,
@@ -98,7 +146,6 @@ Result Solver::solve(const Problem& problem, const Guess& guess) {
 void Solver::solve_subproblems(const pliant::Problem<double>& subproblems,
                                pliant::Result<double>& result, const WarmStart<double>& start) {
   qp_solver_.solve(subproblems, result, start);
-  if (const auto& checkpoint = qp_solver_.settings().checkpoint) checkpoint();
 }
 
 }  // namespace pliant::sqp

@@ -5,97 +5,76 @@
 #include <numeric>
 
 namespace pliant::sqp {
-namespace {
 
-/// Visits rows of a stage's matrix as rows of the QP's, which has no columns for dx₀.
-template <class Visit>
-void visit_row(const Layout& layout, Index row, Range cols, const double* entries, Visit& visit) {
-  const Index first = cols.start - layout.free().start;
-  const Index skipped = std::max<Index>(-first, 0);
-  visit(row, first + skipped, std::span(entries + skipped, cols.size - skipped));
+void SparseBlocks::add(Run run) {
+  const Index skipped = std::max<Index>(-run.col, 0);
+  if (run.row < 0) return;
+  runs_.push_back({run.row, run.col + skipped, run.size - skipped, run.source + skipped});
 }
 
-auto walk_hessian(const Layout& layout) {
-  return [&layout](const Subproblem& qp, auto visit) {
-    for (Index k = 0; k <= layout.horizon(); ++k) {
-      const Range step = layout.slots[k].step();
-      for (Index i = 0; i < step.size; ++i) {
-        const Index row = step.start + i - layout.free().start;
-        if (row >= 0) visit_row(layout, row, step, &qp.hessians[k](i, 0), visit);
-      }
+void SparseBlocks::find_pattern() {
+  starts_.assign(rows_ + 1, 0);
+  indices_.clear();
+  sources_.clear();
+  unseen_.clear();
+  for (const Run& run : runs_) {
+    for (Index i = 0; i < run.size; ++i) {
+      const bool stored = run.source == kMinusOne || seen_[run.source + i] != 0;
+      (stored ? sources_ : unseen_).push_back(run.source + i);
+      if (!stored) continue;
+      indices_.push_back(static_cast<std::int32_t>(run.col + i));
+      ++starts_[run.row + 1];
     }
-  };
+  }
+  std::partial_sum(starts_.begin(), starts_.end(), starts_.begin());
 }
 
-auto walk_equalities(const Layout& layout) {
-  return [&layout](const Subproblem& qp, auto visit) {
-    for (Index k = 0; k <= layout.horizon(); ++k) {
-      const Slot& slot = layout.slots[k];
-      const Linearization::Block& block = qp.linearization.blocks[k];
-      for (Index i = 0; i < slot.defect.size + slot.h.size; ++i) {
-        const Index row = slot.defect.start + i;
-        visit_row(layout, row, slot.step(), &block.jacobian(i, 0), visit);
-        if (i >= slot.defect.size) continue;
-        visit_row(layout, row, layout.slots[k + 1].dx, &block.defect_next(i, 0), visit);
-      }
-    }
-  };
-}
-
-auto walk_inequalities(const Layout& layout) {
-  return [&layout](const Subproblem& qp, auto visit) {
-    for (Index k = 0; k <= layout.horizon(); ++k) {
-      const Slot& slot = layout.slots[k];
-      const Matrix& jacobian = qp.linearization.blocks[k].jacobian;
-      for (Index i = 0; i < slot.g.size; ++i) {
-        visit_row(layout, slot.g.start + i - layout.inequalities.start, slot.step(),
-                  &jacobian(slot.defect.size + slot.h.size + i, 0), visit);
-      }
-    }
-  };
-}
-
-}  // namespace
-
-template <class Walk>
-MatrixView<double> SparseBlocks::pack(std::span<Subproblem* const> batch, Index rows, Index cols,
-                                      Walk walk) {
-  using Entries = std::span<const double>;
-  if (rows == 0) return {};
-  for (const Subproblem* qp : batch) {
-    std::size_t at = 0;
-    walk(*qp, [&](Index, Index, Entries entries) {
-      if (stored_.size() < at + entries.size()) stored_.resize(at + entries.size());
-      for (const double entry : entries) stored_[at++] |= entry != 0 ? 1 : 0;
-    });
+MatrixView<double> SparseBlocks::pack(std::span<const Vector* const> blocks) {
+  if (rows_ == 0) return {};
+  if (starts_.empty()) seen_.setZero(blocks.front()->size());
+  for (const Vector* block : blocks) seen_ += block->cwiseAbs();
+  if (starts_.empty() || std::ranges::any_of(unseen_, [&](Index i) { return seen_[i] != 0; })) {
+    find_pattern();
   }
 
-  starts_.assign(rows + 1, 0);
-  indices_.clear();
-  auto stored = stored_.begin();
-  walk(*batch.front(), [&](Index row, Index first, Entries entries) {
-    for (Index col = first; col < first + std::ssize(entries); ++col) {
-      if (*stored++ == 0) continue;
-      indices_.push_back(static_cast<std::int32_t>(col));
-      ++starts_[row + 1];
-    }
-  });
-  std::partial_sum(starts_.begin(), starts_.end(), starts_.begin());
-
-  // One spare entry, so that every value can be written and only the stored ones kept.
-  values_.resize((indices_.size() * batch.size()) + 1);
+  values_.resize((sources_.size() * blocks.size()) + 1);  // Never empty, so never absent.
   double* value = values_.data();
-  for (const Subproblem* qp : batch) {
-    stored = stored_.begin();
-    walk(*qp, [&](Index, Index, Entries entries) {
-      for (const double entry : entries) {
-        *value = entry;
-        value += *stored++;
-      }
-    });
+  for (const Vector* block : blocks) {
+    for (const Index source : sources_) *value++ = source == kMinusOne ? -1 : (*block)[source];
   }
   const Pattern pattern{starts_.data(), indices_.data(), std::ssize(indices_)};
-  return {pattern, values_.data(), rows, cols, std::ssize(batch)};
+  return {pattern, values_.data(), rows_, cols_, std::ssize(blocks)};
+}
+
+SubproblemBatch::SubproblemBatch(const Layout& layout, Solve solve)
+    : layout_(&layout),
+      solve_(std::move(solve)),
+      hessian_(layout.free().size, layout.free().size),
+      equalities_(layout.equalities.size, layout.free().size),
+      inequalities_(layout.inequalities.size, layout.free().size) {
+  for (const Slot& slot : layout.slots) {
+    const Index col = slot.dx.start - layout.free().start;
+    const Index width = slot.step().size;
+    for (Index i = 0; i < width; ++i) {
+      hessian_.add({col + i, col, width, slot.hessian.start + (i * width)});
+    }
+    for (Index i = 0; i < slot.rows(); ++i) {
+      const Index row = slot.row(i);
+      const Index source = slot.jacobian.start + (i * width);
+      if (row >= layout.inequalities.start) {
+        inequalities_.add({row - layout.inequalities.start, col, width, source});
+        continue;
+      }
+      equalities_.add({row, col, width, source});
+      const Index next = slot.defect.size;
+      if (i >= next) continue;
+      if (slot.defect_next.size > 0) {
+        equalities_.add({row, col + width, next, slot.defect_next.start + (i * next)});
+      } else {
+        equalities_.add({row, col + width + i, 1, SparseBlocks::kMinusOne});
+      }
+    }
+  }
 }
 
 void SubproblemBatch::solve(std::span<Subproblem* const> batch, bool warm) {
@@ -116,20 +95,24 @@ void SubproblemBatch::solve(std::span<Subproblem* const> batch, bool warm) {
     return {stacked.data(), range.size, count};
   };
   const auto gamma = [](const Subproblem& qp) { return std::span(&qp.gamma, 1); };
+  std::vector<const Vector*> hessians, jacobians;
+  for (const Subproblem* qp : batch) {
+    hessians.push_back(&qp->hessians);
+    jacobians.push_back(qp->jacobians);
+  }
 
-  const pliant::Problem<double> problem{
-      .Q = hessian_.pack(batch, free.size, free.size, walk_hessian(layout)),
-      .c = stack(&Subproblem::gradient, free),
-      .A = equalities_.pack(batch, eq.size, free.size, walk_equalities(layout)),
-      .b = stack(&Subproblem::row_upper, eq),
-      .G = inequalities_.pack(batch, ineq.size, free.size, walk_inequalities(layout)),
-      .h = stack(&Subproblem::row_upper, ineq),
-      .l = stack(&Subproblem::row_lower, ineq),
-      .lb = stack(&Subproblem::lower, free),
-      .ub = stack(&Subproblem::upper, free),
-      .gamma = stack(gamma, {0, 1}),
-      .eq_compliance = stack(&Subproblem::compliance, eq),
-      .ineq_compliance = stack(&Subproblem::compliance, ineq)};
+  const pliant::Problem<double> problem{.Q = hessian_.pack(hessians),
+                                        .c = stack(&Subproblem::gradient, free),
+                                        .A = equalities_.pack(jacobians),
+                                        .b = stack(&Subproblem::row_upper, eq),
+                                        .G = inequalities_.pack(jacobians),
+                                        .h = stack(&Subproblem::row_upper, ineq),
+                                        .l = stack(&Subproblem::row_lower, ineq),
+                                        .lb = stack(&Subproblem::lower, free),
+                                        .ub = stack(&Subproblem::upper, free),
+                                        .gamma = stack(gamma, {0, 1}),
+                                        .eq_compliance = stack(&Subproblem::compliance, eq),
+                                        .ineq_compliance = stack(&Subproblem::compliance, ineq)};
   WarmStart<double> warm_start;
   if (warm) {
     warm_start = {.x = stack(&Subproblem::step, free),

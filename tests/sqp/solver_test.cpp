@@ -135,18 +135,18 @@ TEST(SqpSolver, WrongSizesNameTheStageAndTheQuantity) {
     return problem;
   };
   EXPECT_EQ(complaint({with_stage({.nx = 1}, {.next = {1, 2}})}),
-            "stage 1: next has size 2; expected size 1");
+            "problem 0, stage 1: next has size 2; expected size 1");
   EXPECT_EQ(complaint({with_stage({.nx = 1, .ng = 3}, {.next = {1}})}),
-            "stage 1: g has size 0; expected size 3");
+            "problem 0, stage 1: g has size 0; expected size 3");
   EXPECT_EQ(complaint({with_stage({.nx = 1, .nu = 1}, {}, [](Limits& out) { out.u_ub(4) = 0; })}),
-            "stage 1: u_ub has size 1, so it has no entry (4, 0)");
+            "problem 0, stage 1: u_ub has size 1, so it has no entry (4, 0)");
   EXPECT_EQ(complaint({Problem{{1, 2}, good.stages}}),
             "problem 0, stage 0: x0 has 2 entries; expected 1");
   EXPECT_EQ(complaint({good, with_stage({.nx = 1}, {})}),
             "problem 1, stage 1: the sizes are nx = 1, nu = 0, nh = 0, ng = 0, but problem 0 has "
             "nx = 1, nu = 1, nh = 0, ng = 0");
   EXPECT_EQ(complaint({good}, {{.us = {{0}, {0}, {0, 0}}}}),
-            "stage 2: the guessed control has size 2; expected size 1");
+            "problem 0, stage 2: the guessed control has size 2; expected size 1");
   EXPECT_EQ(complaint({good}, {{.xs = {{0}}}}), "the guess has 1 states; expected 4");
 }
 

@@ -3,6 +3,8 @@
 #include <concepts>
 #include <initializer_list>
 #include <span>
+#include <stdexcept>
+#include <string>
 
 #include "pliant/views.hpp"
 
@@ -16,14 +18,24 @@ concept EigenExpression = requires(const M& m) {
   m.cols();
 };
 
+/// A model gave something of the wrong size.
+class WrongShape : public std::invalid_argument {
+ public:
+  using std::invalid_argument::invalid_argument;
+};
+
 /// A vector or matrix of the solver's for a stage to fill in, whole or entry by entry. Every write
-/// is checked: one that does not fit throws std::invalid_argument, naming the stage and quantity.
+/// is checked: one that does not fit throws WrongShape, naming the problem, stage and quantity.
 class Output {
  public:
   /// Whose output this is.
   struct Label {
     Index stage = 0;
     const char* quantity = "";
+    Index problem = 0;
+
+    /// Such as "problem 2, stage 7: fx".
+    [[nodiscard]] std::string text() const;
   };
 
   Output(Label label, std::span<double> vector)

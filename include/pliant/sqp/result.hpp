@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <string>
 #include <vector>
 
 #include "pliant/status.hpp"
@@ -14,7 +15,7 @@ enum class Status : std::int32_t {
   INFEASIBLE = 2,      ///< Converged; hard rows conflict, and no step lessens their violation.
   STALLED = 3,         ///< No step makes progress.
   MAX_ITERATIONS = 4,  ///< Not finished: out of iterations, or still running in a callback.
-  INVALID_INPUT = 5,   ///< NaN or inf at the start, crossed limits, or a negative compliance.
+  INVALID_INPUT = 5,   ///< NaN or inf at the start, a wrong shape, or senseless limits.
 };
 
 /// The enumerator's name, such as "SOLVED".
@@ -37,11 +38,12 @@ struct Multipliers {
 };
 
 /// Where to start. Any part may be empty: controls then start at zero, and states follow the given
-/// controls or stay at x0. Multipliers only warm-start the first QP, where their sizes fit.
+/// controls or stay at x0. Multipliers are used where their sizes fit.
 struct Guess {
   Sequence xs{};  ///< One for each stage. The first is replaced by x0.
   Sequence us{};  ///< One for each stage but the last. Moved inside their limits.
   Multipliers multipliers{};
+  Sequence state_multipliers{};
 
   /// The same motion, seen `stages` later. The end of the horizon is repeated.
   [[nodiscard]] Guess shifted(int stages) const;
@@ -73,9 +75,16 @@ struct Result {
   Sequence ineq_violation;         ///< g − clip(g, g_lb, g_ub)
   std::vector<Iteration> history;  ///< The start, then one entry an iteration.
 
+  /// Feedback that keeps the active limits: du = gains[k]·dx. Each is nu × ndx, row after row.
+  Sequence gains{};
+  Sequence feedforward{};        ///< The last step's du, less gains[k] times its dx.
+  Sequence value_hessians{};     ///< Of the cost to go under that feedback: ndx × ndx a stage.
+  Sequence state_multipliers{};  ///< Of x_lb and x_ub.
+  std::string message{};         ///< The stage and quantity at fault, if any was.
+
   /// A start for the next solve, `shift` stages later.
   [[nodiscard]] Guess warm_start(int shift = 0) const {
-    return Guess{xs, us, multipliers}.shifted(shift);
+    return Guess{xs, us, multipliers, state_multipliers}.shifted(shift);
   }
 };
 

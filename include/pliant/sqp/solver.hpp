@@ -34,16 +34,23 @@ struct Settings {
 
   /// Called after each iteration of each problem. Whatever it throws ends the solve.
   std::function<void(Index problem, const Result& so_far)> callback{};
+
+  /// Before a conflict or a stall is reported, try other starts made from the guess.
+  bool restarts = true;
+
+  /// False takes the gains from the stages' own lxx, lxu and luu alone, as DDP solvers do.
+  bool exact_gains = true;
 };
 
 /// Multiple-shooting SQP for batches of problems with the same stage sizes. They advance together,
 /// with one batched QP solve an iteration, each with its own step length and status.
 ///
 /// Misuse (sizes, settings) throws std::invalid_argument, and what a stage throws reaches the
-/// caller; either leaves the solver usable. Anything about the numbers is a status.
+/// caller; either leaves the solver usable. Anything about the numbers is a status. So is a
+/// stage's output of the wrong shape, unless every problem has one: then it throws WrongShape.
 class Solver {
  public:
-  /// The second settings are those of the subproblems: threads, backend, checkpoint.
+  /// The second settings are those of the subproblems. Their threads also evaluate the stages.
   explicit Solver(Settings settings = {}, pliant::Settings qp_settings = {});
   Solver(Solver&&) = default;
   Solver& operator=(Solver&&) = default;
@@ -62,7 +69,8 @@ class Solver {
                                           std::span<const Guess> guesses, const Settings& settings);
 
  protected:
-  /// The one QP solve of an iteration. Override it to watch, time or save the subproblems.
+  /// The one QP solve of an iteration. Override it to watch, time or save the subproblems. Those
+  /// with large stages skip it when a Riccati recursion on their last active set solves them.
   virtual void solve_subproblems(const pliant::Problem<double>& subproblems,
                                  pliant::Result<double>& result, const WarmStart<double>& start);
 

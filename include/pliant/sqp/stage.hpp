@@ -5,11 +5,10 @@
 #include <span>
 #include <vector>
 
-#include "pliant/sqp/output.hpp"
+#include "pliant/sqp/batch.hpp"   // IWYU pragma: export
+#include "pliant/sqp/output.hpp"  // IWYU pragma: export
 
 namespace pliant::sqp {
-
-using Input = std::span<const double>;
 
 struct Sizes {
   Index nx = 0;                ///< Entries of the state.
@@ -21,12 +20,13 @@ struct Sizes {
   friend bool operator==(const Sizes&, const Sizes&) = default;
 };
 
-/// What does not depend on x and u. Control limits are always hard. A compliance of 0 makes a row
+/// What does not depend on x and u. Bounds on u and x always hold. A compliance of 0 makes a row
 /// hard; each starts as that of its category in the solver's settings.
 struct Limits {
   Output u_lb, u_ub;  ///< Start infinite.
   Output g_lb, g_ub;  ///< Start as −∞ and 0.
   Output dynamics_compliance, eq_compliance, ineq_compliance;
+  Output x_lb{{}, {}}, x_ub{{}, {}};  ///< Start infinite. They do not apply to x0.
 };
 
 /// A stage's functions. Every entry must be written, except a cost of zero.
@@ -46,8 +46,8 @@ struct Derivatives {
   Output gx, gu;
 };
 
-/// The model of one step in time. One object may serve many stages and problems; it is only called
-/// on the thread that called solve().
+/// The model of one step in time. One object may serve many stages and problems. Unless it is
+/// thread_safe(), it is only called on the thread that called solve().
 class Stage {
  public:
   virtual ~Stage() = default;
@@ -56,6 +56,27 @@ class Stage {
   virtual void limits(Limits& /*out*/) const {}
   virtual void evaluate(Input x, Input u, Values& out) const = 0;
   virtual void differentiate(Input x, Input u, Derivatives& out) const = 0;
+
+  /// True if its methods may run on several threads at once. The solver then uses all of its own.
+  [[nodiscard]] virtual bool thread_safe() const { return false; }
+
+  /// True if it defines lagrangian_hessian(). Otherwise that is measured by differences if needed.
+  [[nodiscard]] virtual bool has_lagrangian_hessian() const { return false; }
+
+  /// The Hessian in (x, u) of the cost plus the multipliers' products with f, h and g.
+  virtual void lagrangian_hessian(Input x, Input u, const StageMultipliers& multipliers,
+                                  Output& out) const;
+
+  // What the solver calls, with the nodes of all running problems that share a model. These go
+  // through the nodes one by one; see BatchStage.
+
+  virtual void evaluate_batch(const Batch<Values>& batch) const;
+  virtual void differentiate_batch(const Batch<Derivatives>& batch) const;
+  virtual void lagrangian_hessian_batch(const Batch<Output>& batch) const;
+
+  /// The stage that evaluates this one's nodes. Stages that differ only in their limits can name
+  /// the same one, and so share its batches.
+  [[nodiscard]] virtual const Stage& model() const { return *this; }
 
   // A state on a manifold sets Sizes::ndx and overrides these.
 
@@ -70,11 +91,24 @@ class Stage {
                                     Output& /*d_to*/) const {}
 };
 
+/// A model that evaluates many nodes in one call, as vector units and accelerators prefer. Its
+/// nodes also say which stage of which problem they are, and carry that problem's parameters.
+class BatchStage : public Stage {
+ public:
+  void evaluate_batch(const Batch<Values>& batch) const override = 0;
+  void differentiate_batch(const Batch<Derivatives>& batch) const override = 0;
+
+  // Batches of one node, with no parameters.
+  void evaluate(Input x, Input u, Values& out) const final;
+  void differentiate(Input x, Input u, Derivatives& out) const final;
+};
+
 /// minimise Σ costₖ(xₖ, uₖ)   subject to   x₀ = x0,   xₖ₊₁ = fₖ(xₖ, uₖ),   hₖ(xₖ, uₖ) = 0,
-///                                         g_lb ≤ gₖ(xₖ, uₖ) ≤ g_ub,   u_lb ≤ uₖ ≤ u_ub
+///                           g_lb ≤ gₖ(xₖ, uₖ) ≤ g_ub,   u_lb ≤ uₖ ≤ u_ub,   x_lb ≤ xₖ ≤ x_ub
 struct Problem {
   std::vector<double> x0;
   std::vector<std::shared_ptr<const Stage>> stages;  ///< The last is the terminal stage.
+  std::vector<double> parameters{};  ///< Handed to the stages' batches, in each node.
 };
 
 }  // namespace pliant::sqp

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -45,7 +46,7 @@ class Stage(ABC):
 
     Sizes, limits and compliances are attributes, read once a solve. A limit or compliance is one
     number or one for each row. A compliance of 0 makes a row hard, and None takes that of its
-    category from the solver's settings. Control limits are always hard.
+    category from the solver's settings. Bounds on u and x always hold, but not for x0.
     """
 
     nx: int
@@ -57,6 +58,8 @@ class Stage(ABC):
 
     u_lb: ArrayLike = -np.inf
     u_ub: ArrayLike = np.inf
+    x_lb: ArrayLike = -np.inf
+    x_ub: ArrayLike = np.inf
     g_lb: ArrayLike = -np.inf
     g_ub: ArrayLike = 0.0
     dynamics_compliance: ArrayLike | None = None
@@ -93,3 +96,5 @@ class Problem:
     x0: ArrayLike
     stages: Sequence[Stage]
     """The last is the terminal stage: it has no controls and no dynamics."""
+    parameters: Any = None
+    """The p that the functions of a `pliant.jax.Stage` receive: any pytree of numbers."""

@@ -27,7 +27,7 @@ class Status(IntEnum):
     MAX_ITERATIONS = 4
     """Not finished: out of iterations, or still running in a callback."""
     INVALID_INPUT = 5
-    """NaN or inf at the start, crossed limits, or a negative compliance."""
+    """NaN or inf at the start, a wrong shape, or senseless limits. See the result's message."""
 
 
 class ByCategory(NamedTuple):
@@ -58,11 +58,12 @@ class Guess(Versioned):
     us: Sequence[ArrayLike] = ()
     """One for each stage but the last. Moved inside their limits."""
     multipliers: Multipliers = field(default_factory=Multipliers)
+    state_multipliers: Sequence[ArrayLike] = ()
 
     def shifted(self, stages: int) -> "Guess":
         """The same motion, seen `stages` later. The end of the horizon is repeated."""
-        xs, us, multipliers = _core.sqp_shift(self, stages)
-        return Guess(xs, us, Multipliers(*multipliers))
+        xs, us, multipliers, of_states = _core.sqp_shift(self, stages)
+        return Guess(xs, us, Multipliers(*multipliers), of_states)
 
 
 @dataclass(frozen=True)
@@ -100,10 +101,20 @@ class Result(Versioned):
     ineq_violation: list[Vector] = field(repr=False)
     history: list[Iteration] = field(repr=False)
     """The start, then one entry an iteration."""
+    gains: Sequence[Vector] = field(default=(), repr=False)
+    """Feedback that keeps the active limits: du = gains[k] @ dx."""
+    feedforward: Sequence[Vector] = field(default=(), repr=False)
+    """The last step's du, less gains[k] times its dx."""
+    value_hessians: Sequence[Vector] = field(default=(), repr=False)
+    """Of the cost to go under that feedback."""
+    state_multipliers: Sequence[Vector] = field(default=(), repr=False)
+    """Of x_lb and x_ub."""
+    message: str = ""
+    """The problem, stage and quantity at fault, if any was."""
 
     def warm_start(self, shift: int = 0) -> Guess:
         """A start for the next solve, `shift` stages later."""
-        return Guess(self.xs, self.us, self.multipliers).shifted(shift)
+        return Guess(self.xs, self.us, self.multipliers, self.state_multipliers).shifted(shift)
 
 
 def read_result(fields: dict[str, Any]) -> Result:

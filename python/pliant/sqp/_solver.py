@@ -8,6 +8,7 @@ from typing import Any, overload
 import pliant
 from pliant import _core
 from pliant._pickling import Versioned, unversioned, versioned
+from pliant.sqp._batch import evaluators_of
 from pliant.sqp._problem import Problem, Stage
 from pliant.sqp._result import ByCategory, Guess, Result, read_result
 
@@ -39,6 +40,10 @@ class Settings(Versioned):
     """Added to the Hessian's diagonal; adapted as needed."""
     verbose: bool = False
     """Print the iterations of the batch's first problem."""
+    restarts: bool = True
+    """Before a conflict or a stall is reported, try other starts made from the guess."""
+    exact_gains: bool = True
+    """False takes the gains from the stages' own lxx, lxu and luu alone, as DDP solvers do."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.compliance, ByCategory):
@@ -68,7 +73,8 @@ class Solver:
     """Multiple-shooting SQP for one problem, or a batch of problems with the same stage sizes.
 
     Misuse raises, and so does whatever a stage raises; either leaves the solver usable. Anything
-    about the numbers is the status of that problem alone.
+    about the numbers is the status of that problem alone. So is a stage's output of the wrong
+    shape, unless every problem has one: then it raises.
     """
 
     def __init__(
@@ -125,7 +131,8 @@ class Solver:
             _listed(problem.stages, Stage, "stages")
         starts = [] if guesses is None else _listed(guesses, (Guess, Result), "guesses")
         report = None if callback is None else lambda i, fields: callback(i, read_result(fields))
-        answers = self._solver.solve(batch, starts, replace(self.settings, **settings), report)
+        chosen = replace(self.settings, **settings)
+        answers = self._solver.solve(batch, evaluators_of(batch), starts, chosen, report)
         results = [read_result(fields) for fields in answers]
         return results[0] if isinstance(problems, Problem) else results
 
