@@ -31,6 +31,7 @@ class Step final : public sqp::Stage {
   explicit Step(const Parameters& parameters) : p_(parameters) {}
 
   [[nodiscard]] sqp::Sizes sizes() const override { return {.nx = 4, .nu = 1, .ng = 1}; }
+  [[nodiscard]] bool thread_safe() const override { return true; }
 
   void limits(sqp::Limits& out) const override {
     out.u_lb = {-p_.max_force};
@@ -93,6 +94,7 @@ class Step final : public sqp::Stage {
 class Upright final : public sqp::Stage {
  public:
   [[nodiscard]] sqp::Sizes sizes() const override { return {.nx = 4, .nh = 4}; }
+  [[nodiscard]] bool thread_safe() const override { return true; }
 
   void evaluate(sqp::Input x, sqp::Input /*u*/, sqp::Values& out) const override {
     out.h = {x[0], x[1] - std::numbers::pi, x[2], x[3]};

@@ -2,11 +2,9 @@
 #include "pliant/sqp.hpp"
 
 #include <nanobind/nanobind.h>
-#include <nanobind/ndarray.h>
 
 #include <algorithm>
 #include <map>
-#include <string>
 #include <utility>
 
 #include "python/bindings/gil.hpp"
@@ -14,7 +12,6 @@
 #include "python/bindings/settings.hpp"
 #include "python/bindings/sqp_batch_model.hpp"
 #include "python/bindings/sqp_stage.hpp"
-#include "src/refuse.hpp"
 
 namespace nb = nanobind;
 using namespace nb::literals;
@@ -22,18 +19,10 @@ using namespace nb::literals;
 namespace pliant::python {
 namespace {
 
-std::vector<double> read_vector(nb::handle value, const std::string& name) {
-  const Array array = read_array(value, name);
-  if (array.ndim() != 1) refuse(name, " has ", array.ndim(), " axes; expected 1");
-  std::vector<double> vector(array.size());
-  for (Index i = 0; i < std::ssize(vector); ++i) vector[i] = array.data()[i * array.stride(0)];
-  return vector;
-}
-
-sqp::Sequence read_sequence(nb::handle arrays, const std::string& name) {
+sqp::Sequence read_sequence(nb::handle arrays, const char* name) {
   sqp::Sequence sequence;
   for (const nb::handle array : arrays) {
-    sequence.push_back(read_vector(array, name + "[" + std::to_string(sequence.size()) + "]"));
+    sequence.push_back(read_vector(array, name, std::ssize(sequence)));
   }
   return sequence;
 }

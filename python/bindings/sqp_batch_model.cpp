@@ -24,6 +24,7 @@ class BatchModel final : public sqp::BatchStage {
   explicit BatchModel(nb::handle self) : self_(nb::borrow(self)) {
     const auto size = [&](const char* name) { return nb::cast<Index>(self.attr(name)); };
     sizes_ = {.nx = size("nx"), .nu = size("nu"), .nh = size("nh"), .ng = size("ng")};
+    costs_ = size("cost_size");
     next_ = size("next_size");
     width_ = sizes_.nx + sizes_.nu;
     rows_ = next_ + sizes_.nh + sizes_.ng;
@@ -33,8 +34,10 @@ class BatchModel final : public sqp::BatchStage {
   [[nodiscard]] bool has_lagrangian_hessian() const override { return true; }
 
   void evaluate_batch(const sqp::Batch<sqp::Values>& batch) const override {
-    call("values", batch, false, 1 + rows_, [&](const double* entry, sqp::Values& out) {
-      out.cost = *entry++;
+    call("values", batch, false, costs_ + rows_, [&](const double* entry, sqp::Values& out) {
+      const sqp::Output::Label at = out.h.label();
+      sqp::Output({at.stage, "cost", at.problem}, {&out.cost, 1}) = std::span(entry, costs_);
+      entry += costs_;
       out.next = std::span(entry, next_);
       out.h = std::span(entry + next_, sizes_.nh);
       out.g = std::span(entry + next_ + sizes_.nh, sizes_.ng);
@@ -102,6 +105,7 @@ class BatchModel final : public sqp::BatchStage {
 
   nb::object self_;
   sqp::Sizes sizes_;
+  Index costs_ = 0;  // entries of the cost, which should have one
   Index next_ = 0;   // entries of f
   Index width_ = 0;  // of (x, u)
   Index rows_ = 0;   // of (f, h, g)

@@ -1,9 +1,8 @@
 #include "python/bindings/sqp_stage.hpp"
 
-#include <nanobind/ndarray.h>
-
 #include <algorithm>
 #include <cstring>
+#include <string>
 #include <string_view>
 #include <utility>
 
@@ -17,40 +16,54 @@ namespace {
 using sqp::Input;
 using sqp::Output;
 
-/// Copies an array of doubles that has at most two axes. False if the value is anything else.
-bool copy_doubles(nb::handle value, Output& out) {
-  Py_buffer view;
-  if (PyObject_GetBuffer(value.ptr(), &view, PyBUF_RECORDS_RO) != 0) {
+/// A view of an array of doubles, which is converted from whatever else Python gave.
+class Doubles {
+ public:
+  /// name() is only called for a conversion's error.
+  Doubles(nb::handle value, const auto& name) {
+    if (PyObject_GetBuffer(value.ptr(), &view_, PyBUF_RECORDS_RO) == 0) {
+      if (std::string_view(view_.format) == "d") return;
+      PyBuffer_Release(&view_);
+    }
     PyErr_Clear();
-    return false;
+    const nb::object convert = nb::module_::import_("pliant._inputs").attr("real_array");
+    const nb::object array = convert(name().c_str(), value).attr("astype")("float64");
+    if (PyObject_GetBuffer(array.ptr(), &view_, PyBUF_RECORDS_RO) != 0) throw nb::python_error();
   }
-  const std::unique_ptr<Py_buffer, decltype(&PyBuffer_Release)> held(&view, PyBuffer_Release);
-  if (std::string_view(view.format) != "d" || view.ndim > 2) return false;
-  const auto extent = [&](int axis) { return axis < view.ndim ? view.shape[axis] : 1; };
-  const Index row_stride = view.ndim > 0 ? view.strides[0] : 0;
-  const Index col_stride = view.ndim > 1 ? view.strides[1] : 0;
-  const char* bytes = static_cast<const char*>(view.buf);
-  out.assign(extent(0), extent(1), [=](Index i, Index j) {
-    double entry = 0;
-    std::memcpy(&entry, bytes + (i * row_stride) + (j * col_stride), sizeof entry);
-    return entry;
-  });
-  return true;
-}
+  Doubles(const Doubles&) = delete;
+  Doubles& operator=(const Doubles&) = delete;
+  ~Doubles() { PyBuffer_Release(&view_); }
 
-nb::object converted(nb::handle value, const std::string& name) {
-  const nb::object convert = nb::module_::import_("pliant._inputs").attr("real_array");
-  return convert(name.c_str(), value).attr("astype")("float64");
-}
+  [[nodiscard]] int axes() const { return view_.ndim; }
+  [[nodiscard]] Index extent(int axis) const { return axis < axes() ? view_.shape[axis] : 1; }
+
+  /// Gives entry(row, col).
+  [[nodiscard]] auto entries() const {
+    const Index row_stride = axes() > 0 ? view_.strides[0] : 0;
+    const Index col_stride = axes() > 1 ? view_.strides[1] : 0;
+    return [=, bytes = static_cast<const char*>(view_.buf)](Index i, Index j) {
+      double entry = 0;
+      std::memcpy(&entry, bytes + (i * row_stride) + (j * col_stride), sizeof entry);
+      return entry;
+    };
+  }
+
+ private:
+  Py_buffer view_{};
+};
 
 /// Copies a number, vector or matrix that Python gave.
 void copy_from(nb::handle value, Output& out) {
   if (PyFloat_Check(value.ptr())) {
     out = {PyFloat_AsDouble(value.ptr())};
-  } else if (!copy_doubles(value, out) &&
-             !copy_doubles(converted(value, out.label().text()), out)) {
-    throw sqp::WrongShape(out.label().text() + " has more than 2 axes");
+    return;
   }
+  const Doubles array(value, [&] { return out.label().text(); });
+  if (array.axes() > 2) {
+    throw sqp::WrongShape(out.label().text() + " has " + std::to_string(array.axes()) +
+                          " axes; expected at most 2");
+  }
+  out.assign(array.extent(0), array.extent(1), array.entries());
 }
 
 /// Copies the attribute that has the output's name. False if it is None.
@@ -160,9 +173,15 @@ class PythonStage final : public sqp::Stage {
 
 }  // namespace
 
-Array read_array(nb::handle value, const std::string& name) {
-  if (Array array; nb::try_cast(value, array, /*convert=*/false)) return array;
-  return nb::cast<Array>(converted(value, name));
+std::vector<double> read_vector(nb::handle value, const char* name, Index index) {
+  const auto full_name = [&] {
+    return name + (index < 0 ? std::string() : "[" + std::to_string(index) + "]");
+  };
+  const Doubles array(value, full_name);
+  if (array.axes() != 1) refuse(full_name(), " has ", array.axes(), " axes; expected 1");
+  std::vector<double> vector(array.extent(0));
+  for (Index i = 0; i < std::ssize(vector); ++i) vector[i] = array.entries()(i, 0);
+  return vector;
 }
 
 // NumPy makes an array several times as fast as nanobind wraps one.

@@ -1,21 +1,17 @@
 #pragma once
 
 #include <nanobind/nanobind.h>
-#include <nanobind/ndarray.h>
 
 #include <memory>
 #include <span>
-#include <string>
 #include <vector>
 
 #include "pliant/sqp/stage.hpp"
 
 namespace pliant::python {
 
-using Array = nanobind::ndarray<const double, nanobind::device::cpu>;
-
-/// The value as an array of doubles, converted if need be. Raises, naming it, if it cannot be.
-Array read_array(nanobind::handle value, const std::string& name);
+/// The entries of a vector, converted if need be. Raises, naming it with any index, if it is none.
+std::vector<double> read_vector(nanobind::handle value, const char* name, Index index = -1);
 
 /// A new NumPy array of this shape, to be filled in.
 nanobind::object new_array(std::initializer_list<Index> shape, double*& entries);

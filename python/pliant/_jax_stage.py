@@ -69,7 +69,7 @@ class Stage(BatchStage):
         """The functions at one point."""
         evaluator, point = self._at(x, u, p)
         cost, following, h, g = evaluator.split(evaluator.values(*point)[0])
-        return sqp.Values(float(cost[0]), following, h, g)
+        return sqp.Values(cost.item(), following, h, g)
 
     def differentiate(self, x: ArrayLike, u: ArrayLike, p: Any = None) -> sqp.Derivatives:
         """Their derivatives there."""
@@ -181,15 +181,11 @@ class _Evaluator:
                 if hasattr(error, "add_note"):
                     error.add_note(f"While tracing problem {first}, stage {stage}.")
                 raise
-        costs, self.next_size, self.nh, self.ng = (part.size for part in parts)
-        if costs != 1:
-            raise ValueError(
-                f"problem {first}, stage {stage}: cost has size {costs}; expected a number"
-            )
+        self.cost_size, self.next_size, self.nh, self.ng = (part.size for part in parts)
 
     def split(self, rows: Vector) -> list[Vector]:
         """The parts that belong to the cost, f, h and g."""
-        return np.split(rows, np.cumsum([1, self.next_size, self.nh]))
+        return np.split(rows, np.cumsum([self.cost_size, self.next_size, self.nh]))
 
     def values(self, problems: Indices, points: Table) -> Table:
         return self._run(self._model.values, problems, points)

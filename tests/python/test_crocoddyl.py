@@ -1,5 +1,7 @@
 """pliant.crocoddyl, on small models and on shortened versions of the robot examples."""
 
+import copy
+
 import crocoddyl
 import numpy as np
 import pytest
@@ -52,6 +54,47 @@ def test_shooting_problems_form_a_batch():
         assert result.cost == pytest.approx(theirs.cost, rel=1e-8)
 
 
+def test_has_the_gains_of_crocoddyls_solvers():
+    ours, theirs = SolverSQP(unicycle()), crocoddyl.SolverFDDP(unicycle())
+    assert not np.any(ours.K)
+    ours.th_stop = theirs.th_stop = 1e-14
+    assert ours.solve() & theirs.solve()
+    assert ours.stop <= 1e-14
+    for name in ("K", "k", "Vxx"):
+        assert_allclose(getattr(ours, name), getattr(theirs, name).tolist(), rtol=1e-4, atol=1e-4)
+
+
+def test_a_saturated_control_has_no_gain():
+    solver = SolverSQP(unicycle(limit=2.0))
+    assert solver.solve()
+    saturated = np.abs(solver.us.tolist()) == 2
+    assert saturated.any()
+    assert not np.array(solver.K)[saturated].any()
+    assert np.array(solver.K)[~saturated].any(axis=1).all()
+
+
+@pytest.mark.parametrize("name", ["reg_min", "alphas", "th_acceptStep", "preg", "th_stpo"])
+def test_an_unused_setting_warns(name):
+    with pytest.warns(UserWarning, match=f"does not use {name}"):
+        setattr(SolverSQP(unicycle()), name, 0.5)
+
+
+@pytest.mark.parametrize("duplicate", [copy.copy, copy.deepcopy, SolverSQP.copy])
+def test_a_copy_goes_on_alone(duplicate):
+    first, log = SolverSQP(unicycle(), eps_feasibility=1e-9), crocoddyl.CallbackLogger()
+    first.th_stop = 1e-13
+    first.setCallbacks([log])
+    first.solve([], [], 1)
+    us, twin = first.us.tolist(), duplicate(first)
+    assert (twin.th_stop, twin.iter, twin.cost) == (1e-13, 1, first.cost)
+    assert_allclose(twin.K, first.K)
+    assert twin.solve(twin.xs, twin.us, 100)
+    assert twin.stop <= 1e-13
+    assert len(log.iters) == 1 + twin.iter
+    assert_allclose(first.us.tolist(), us)
+    assert first.result.iterations == 1
+
+
 def test_refuses_a_name_that_no_constraint_has():
     with pytest.raises(ValueError, match="typo"):
         SolverSQP(unicycle(), constraint_compliance={"typo": 0}).solve()
@@ -68,6 +111,20 @@ def test_anymal_walks_at_crocoddyls_cost(walk):
     ours = SolverSQP(walk)
     assert ours.solve(*anymal_walk.standing_still(walk), 100)
     assert ours.cost == pytest.approx(theirs.cost, rel=1e-6)
+
+
+def test_a_robots_joints_take_state_bounds_and_its_base_does_not():
+    walk = anymal_walk.walking_problem(forward=True, step_knots=3, step_length=0.05)
+    problem, guess = to_problem(walk), sqp.Guess(*anymal_walk.standing_still(walk))
+    room = np.repeat([np.inf, 0.2, np.inf], [7, 12, 18])
+    for stage in problem.stages:
+        stage.x_lb, stage.x_ub = walk.x0 - room, walk.x0 + room
+    result = sqp.Solver().solve(problem, guess)
+    assert result.status == sqp.Status.SOLVED
+    assert np.abs(result.xs - walk.x0)[:, 7:19].max() == pytest.approx(0.2, abs=1e-12)
+    problem.stages[1].x_ub = 5.0
+    with pytest.raises(ValueError, match="stage 1: x_lb or x_ub bounds entry 0"):
+        sqp.Solver().solve(problem, guess)
 
 
 def test_anymal_walks_against_its_limits(walk):

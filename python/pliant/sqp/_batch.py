@@ -21,6 +21,8 @@ class Evaluator(Protocol):
     nh: int
     ng: int
     next_size: int
+    cost_size: int
+    """The solver refuses any but 1, naming the problem."""
 
     def values(self, problems: Indices, points: Table) -> Table:
         """From (x, u): the cost, f, h and g."""
