@@ -229,6 +229,7 @@ SHOOTING = {
 
 def shoot(solver_type: Any, problem: Any) -> tuple[Any, float]:
     """From standing still, at the best of three times."""
+    problem.nthreads = 1  # OMP_NUM_THREADS does not reach it.
     xs = [problem.x0] * (problem.T + 1)
     us, solvers = problem.quasiStatic(xs[1:]), [solver_type(problem) for _ in range(3)]
     converged, seconds = min(timed(partial(solver.solve, xs, us, 200)) for solver in solvers)

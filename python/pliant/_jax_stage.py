@@ -7,6 +7,7 @@ from typing import Any
 from weakref import WeakValueDictionary
 
 import jax
+import jax.experimental
 import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +21,11 @@ Function = Callable[[Any, Any, Any], Any]
 # Nodes go to XLA in chunks of one of these sizes, so that it compiles once however many problems
 # are still running. The largest spreads the cost of a call, and stays in the cache.
 _CHUNKS = (8, 64, 256)
+
+
+def _in_float64() -> Any:
+    """A context, which JAX before 0.8 has among its experiments."""
+    return (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64(True)
 
 
 class Stage(BatchStage):
@@ -169,7 +175,7 @@ class _Evaluator:
         self._structure = jax.tree.structure(parameters[first])
         self._own: list[Any] = []
         self._shared: list[Any] = []
-        with jax.enable_x64(True):
+        with _in_float64():
             for leaves in zip(*map(jax.tree.leaves, parameters.values()), strict=True):
                 # A network's weights or a map would be costly to copy for every node.
                 shared = np.size(leaves[0]) > _CHUNKS[1] and all(a is leaves[0] for a in leaves)
@@ -202,7 +208,7 @@ class _Evaluator:
             np.arange(count + -count % self._chunk).clip(max=count - 1).reshape(-1, self._chunk)
         )
         owners = np.searchsorted(self._problems, problems)[chunks]
-        with jax.enable_x64(True):
+        with _in_float64():
             answers = [
                 kernel(
                     chunk,

@@ -243,6 +243,8 @@ class SolverSQP(crocoddyl.SolverAbstract):
         `is_feasible` is Crocoddyl's promise that the guess has no gaps, which are measured anyway.
         """
         settings = self._solver.settings
+        if init_reg is None or np.isnan(init_reg):  # NaN is Crocoddyl's word for the default.
+            init_reg = settings.initial_regularization
         problem = self._convert()
         multipliers = self.result.multipliers if self.result else sqp.Multipliers()
         result = self._solver.solve(
@@ -252,9 +254,7 @@ class SolverSQP(crocoddyl.SolverAbstract):
             eps_abs=self.th_stop,
             eps_rel=self._eps_rel,
             max_iterations=settings.max_iterations if maxiter is None else maxiter,
-            initial_regularization=settings.initial_regularization
-            if init_reg is None
-            else init_reg,
+            initial_regularization=init_reg,
         )
         self._publish(result)
         if result.status != sqp.Status.INVALID_INPUT:

@@ -21,8 +21,8 @@ class Convexification {
  public:
   explicit Convexification(const Layout& layout) : layout_(&layout) {}
 
-  /// Sets the QP's objective from `hessians`. `targets` is t, by row; if it is empty the dynamics
-  /// may give way, and the blocks simply lose their negative parts.
+  /// Sets the QP's objective from `hessians`. `targets` is t, by row; if it is empty the active
+  /// rows are not known, and the blocks simply lose their negative parts.
   void apply(const Vector& hessians, const Vector& gradient, const Vector& targets, Subproblem& qp);
 
   /// Turns the solved QP's multipliers into the original's. `change` is ∇r·d.

@@ -15,6 +15,11 @@ constexpr int kWorthStarting = 15;  // iterations: a search from a cold start se
 constexpr double kReserve = 0.2;    // of all iterations, for finishing the closest search
 constexpr double kCloser = 0.99;    // a later search must be clearly closer than an earlier one
 
+// Soft starts, against the γ that balances the first step. The cost shapes the softest, which finds
+// the lower minima; the stiff one is a last resort, in which the rows decide.
+constexpr double kSoftStart = 30;
+constexpr double kStiffStart = 1e-3;  // of that
+
 // A search that was cut short with soft hard rows has not shown that they can hold.
 constexpr double kHardViolationWeight = 100;
 
@@ -45,11 +50,10 @@ bool stays_near(const Layout& layout, const Point& still, const Point& rollout) 
   return distance <= 0.5 * drift;
 }
 
-/// The γ at which the penalty of the violation that a first step mends equals what mending it
-/// costs.
+/// The γ at which the penalty of a violation equals the cost of the step that tries to mend it.
 double balanced_gamma(const Vector& violation, const Step& step) {
   const double work = step.slope + (0.5 * step.curvature);
-  const double gamma = (violation.squaredNorm() - step.left.squaredNorm()) / (2 * work);
+  const double gamma = violation.squaredNorm() / (2 * work);
   return work > 0 && std::isfinite(gamma) ? gamma : 0;
 }
 
@@ -143,7 +147,11 @@ void Multistart::prepare() {
 void Multistart::plan() {
   using enum Soft;
   if (has_gaps_ && !rollout_first_) {
-    starts_ = {{false, nothing}, {false, all_rows}, {true, nothing}, {true, elastic_rows}};
+    starts_ = {{false, nothing},
+               {false, all_rows},
+               {true, nothing},
+               {true, elastic_rows},
+               {false, all_rows_stiffly}};
   } else {
     starts_ = {{has_gaps_, nothing}, {has_gaps_, elastic_rows}, {false, all_rows}};
   }
@@ -166,7 +174,11 @@ void Multistart::launch() {
   preparing_ = false;
 
   Relaxation relaxation(nlp_.compliance(), *settings_);
-  if (start.soft != Soft::nothing) relaxation.begin_soft(soft_gamma_, start.soft == Soft::all_rows);
+  if (start.soft != Soft::nothing) {
+    const bool stiffly = start.soft == Soft::all_rows_stiffly;
+    relaxation.begin_soft(stiffly ? kStiffStart * soft_gamma_ : soft_gamma_,
+                          start.soft != Soft::elastic_rows);
+  }
   start_.trial = start.rolled_out ? *rollout_ : *guess_;
   current_ = std::ssize(attempts_);
   attempts_.emplace_back(start_, bound_multipliers_, *settings_, relaxation);
@@ -186,7 +198,7 @@ void Multistart::after_pause() {
   if (history_.size() == 2 && current_ == 0) {
     const Point& from = rollout_first_ ? *rollout_ : *guess_;
     soft_gamma_ = std::max(settings_->initial_gamma,
-                           balanced_gamma(nlp_.violation(from.rows), search().step()));
+                           kSoftStart * balanced_gamma(nlp_.violation(from.rows), search().step()));
   }
   const double violation = search().violation().norm();
   const bool halved = attempt.iterations <= 1 || violation < 0.5 * attempt.least_violation;

@@ -31,7 +31,7 @@ class Multistart {
   [[nodiscard]] Result result();
 
  private:
-  enum class Soft { nothing, elastic_rows, all_rows };
+  enum class Soft { nothing, elastic_rows, all_rows, all_rows_stiffly };
   struct Start {
     bool rolled_out;
     Soft soft;

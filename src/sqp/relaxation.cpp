@@ -68,14 +68,14 @@ bool Relaxation::final(const Vector& violation, double cost_gradient) const {
   return cost_gradient <= (unchanged ? kOverpowered : kNegligible) * tier.pull(own);
 }
 
-double Relaxation::tighten(const Vector& violation, double cost_gradient) {
+double Relaxation::tighten(const Vector& violation, double cost_gradient, bool settled) {
   Tier& tier = holds_hard_rows() ? elastic_ : hard_;
   const Vector own = tier.part_of(violation);
   const double before = tier.gamma;
   const double remains =
       tier.last_violation.size() > 0 ? own.norm() / tier.last_violation.norm() : 1;
-  conflict_ = tier.last_violation.size() > 0 && remains > kStuck && tier.min_gamma == 0 &&
-              cost_gradient <= kYielding * tier.pull(own);
+  conflict_ = settled && tier.last_violation.size() > 0 && remains > kStuck &&
+              tier.min_gamma == 0 && cost_gradient <= kYielding * tier.pull(own);
 
   // Violations that fall with γ are those of rows that can be met.
   const bool vanishing = largest(own) <= settings_->eps_feasibility || remains <= 3 * kTightening;

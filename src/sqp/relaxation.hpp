@@ -31,8 +31,8 @@ class Relaxation {
   void begin_soft(double gamma, bool hard_rows_too);
 
   /// Lowers γ, given the violations that this γ leads to. Returns the factor by which the
-  /// multipliers can be expected to grow.
-  double tighten(const Vector& violation, double cost_gradient);
+  /// multipliers can be expected to grow. Only violations that have settled can show a conflict.
+  double tighten(const Vector& violation, double cost_gradient, bool settled);
 
   /// Whether the last fall of γ hardly changed the violations, though the cost no longer resists.
   [[nodiscard]] bool shows_conflict() const { return conflict_; }

@@ -48,7 +48,8 @@ bool Riccati::factor(const Subproblem& qp, const Vector& hessians, const Vector&
     if (k < layout_->horizon()) {
       write_dynamics(qp, k);
       product.noalias() = nodes_[k + 1].value * nodes_[k].dynamics;
-      cost.noalias() += nodes_[k].dynamics.transpose() * product;
+      cost.triangularView<Eigen::Lower>() += nodes_[k].dynamics.transpose() * product;
+      cost.triangularView<Eigen::StrictlyUpper>() = cost.transpose();
     }
     if (!choose_controls(qp, k, cost, rows_to_go)) return false;
     handed_back_ = handed_back_ || rows_to_go.rows() > 0;

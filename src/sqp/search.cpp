@@ -16,7 +16,7 @@ constexpr int kFailures = 12;  // by then the regularisation has grown by as man
 constexpr double kPenaltyShare = 1e-3;
 
 // A γ is only a way to the next, so a search that crawls towards its solution need not arrive.
-constexpr int kIterationsPerGamma = 8;
+constexpr int kIterationsPerGamma = 12;
 
 }  // namespace
 
@@ -219,7 +219,6 @@ bool Search::soften(double length) {
   failures_ = at_gamma_ = 0;
   settled_ = false;
   curvature_.forget();
-  line_search_.forget_iterates();
   line_search_.forget_weight();
   it_.multipliers.setZero();
   bound_multipliers_.setZero();
@@ -236,11 +235,10 @@ void Search::tighten() {
   const double cost_gradient = largest(it_.linearization.gradient);
   if (!step_.trusted || !(near || crawling) || relaxation_.final(step_.left, cost_gradient)) return;
 
-  const double growth = relaxation_.tighten(step_.left, cost_gradient);
+  const double growth = relaxation_.tighten(step_.left, cost_gradient, near);
   at_gamma_ = 0;
   it_.multipliers *= growth;
   bound_multipliers_ *= growth;
-  line_search_.forget_iterates();
 }
 
 void Search::pause(double length) {

@@ -40,7 +40,7 @@ class BatchModel(Protocol):
 
 
 class BatchStage(Stage):
-    """Takes its functions and sizes from a model, which other stages may share."""
+    """Takes its functions, nh and ng from a model, which other stages may share."""
 
     _batch_model: BatchModel
 
