@@ -195,7 +195,7 @@ def with_pliant(system: System, tasks: list[Task]) -> tuple[Any, float]:
     return np.array(costs), seconds / len(tasks)
 
 
-def gait(name: str, *shape: float, forward: bool = True, limited: bool = False) -> Any:
+def gait(name: str, *shape: Any, forward: bool = True, limited: bool = False) -> Any:
     """One of Crocoddyl's gaits. Unless it is `limited`, it has no torque limits."""
     biped = name == "Biped"
     robot = example_robot_data.load("talos_legs" if biped else "anymal").model
@@ -216,7 +216,7 @@ def unicycle() -> Any:
 
 
 WALK = ("Walking", 0.25, 0.15, 1e-2, 25, 2)
-SHOOTING = {
+SHOOTING: dict[str, tuple[Callable[[], Any], Any]] = {
     "walk": (partial(gait, *WALK), crocoddyl.SolverFDDP),
     "bound": (partial(gait, "Bounding", 0.15, 0.1, 1e-2, 25, 5), crocoddyl.SolverFDDP),
     "jump": (partial(gait, "Jumping", 0.15, [0, 0.3, 0], 1e-2, 10, 20), crocoddyl.SolverFDDP),

@@ -45,7 +45,7 @@ def cost(x: Any, u: Any, mass: Any) -> Any:
     return DT * (miss(x, u, mass) + 0.1 * jnp.sum((u - mass * GRAVITY / 2) ** 2))
 
 
-def horizon() -> list[sqp.Stage]:
+def horizon() -> list[pliant.jax.Stage]:
     tilt = np.array([np.inf, np.inf, MAX_TILT, np.inf, np.inf, np.inf])
     limits: dict[str, Any] = dict(x_lb=-tilt, x_ub=tilt, inequalities=lambda x, u, p: x[0] - WALL)
     step = pliant.jax.Stage(

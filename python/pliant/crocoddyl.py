@@ -169,7 +169,7 @@ class SolverSQP(crocoddyl.SolverAbstract):
     def __copy__(self) -> "SolverSQP":
         """A solver of the same problem object, with its own iterate and settings."""
         twin = self._twin(self.problem)
-        vars(twin).update(vars(self), _solver=copy.copy(self._solver))
+        twin.__dict__.update(vars(self), _solver=copy.copy(self._solver))
         twin.constraint_compliance = dict(self.constraint_compliance)
         return twin
 
@@ -181,7 +181,7 @@ class SolverSQP(crocoddyl.SolverAbstract):
         problem = self.problem
         own = crocoddyl.ShootingProblem(problem.x0, problem.runningModels, problem.terminalModel)
         twin = memo[id(self)] = self._twin(own)
-        vars(twin).update(copy.deepcopy(vars(self), memo))
+        twin.__dict__.update(copy.deepcopy(vars(self), memo))
         if self.result is not None and self.result.status != sqp.Status.INVALID_INPUT:
             own.calc(twin.xs, twin.us)
         return twin

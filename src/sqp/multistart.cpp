@@ -15,10 +15,10 @@ constexpr int kWorthStarting = 15;  // iterations: a search from a cold start se
 constexpr double kReserve = 0.2;    // of all iterations, for finishing the closest search
 constexpr double kCloser = 0.99;    // a later search must be clearly closer than an earlier one
 
-// Soft starts, against the γ that balances the first step. The cost shapes the softest, which finds
-// the lower minima; the stiff one is a last resort, in which the rows decide.
+// A soft start's γ, against the one that balances the first step: the cost should shape it, which
+// finds the lower minima. A step that costs next to nothing is no measure, hence a limit.
 constexpr double kSoftStart = 30;
-constexpr double kStiffStart = 1e-3;  // of that
+constexpr double kSoftest = 1e4;  // against initial_gamma
 
 // A search that was cut short with soft hard rows has not shown that they can hold.
 constexpr double kHardViolationWeight = 100;
@@ -176,7 +176,7 @@ void Multistart::launch() {
   Relaxation relaxation(nlp_.compliance(), *settings_);
   if (start.soft != Soft::nothing) {
     const bool stiffly = start.soft == Soft::all_rows_stiffly;
-    relaxation.begin_soft(stiffly ? kStiffStart * soft_gamma_ : soft_gamma_,
+    relaxation.begin_soft(stiffly ? settings_->initial_gamma : soft_gamma_,
                           start.soft != Soft::elastic_rows);
   }
   start_.trial = start.rolled_out ? *rollout_ : *guess_;
@@ -197,8 +197,9 @@ void Multistart::after_pause() {
   }
   if (history_.size() == 2 && current_ == 0) {
     const Point& from = rollout_first_ ? *rollout_ : *guess_;
-    soft_gamma_ = std::max(settings_->initial_gamma,
-                           kSoftStart * balanced_gamma(nlp_.violation(from.rows), search().step()));
+    const double balanced = balanced_gamma(nlp_.violation(from.rows), search().step());
+    const double least = settings_->initial_gamma;
+    soft_gamma_ = std::clamp(kSoftStart * balanced, least, kSoftest * least);
   }
   const double violation = search().violation().norm();
   const bool halved = attempt.iterations <= 1 || violation < 0.5 * attempt.least_violation;

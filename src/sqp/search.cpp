@@ -73,6 +73,8 @@ void Search::begin() {
 void Search::proceed(bool last) {
   is_last_ = last;
   status_.reset();
+  const double taken = last_.step_length;
+  qp_.step *= taken > 0 ? 1 - taken : 0;  // What is left of the last step starts the next QP.
   if (!curvature_.wants_lagrangian()) return pose();
   need_ = Need::hessians;
 }
@@ -192,7 +194,6 @@ void Search::conclude(double length) {
   curvature_.adapt(it_, step_, qp_.step, length);
   if (!soften(length)) tighten();
   if (failures_ > kFailures) status_ = Status::STALLED;
-  qp_.step *= length > 0 ? 1 - length : 0;  // What is left of the step starts the next QP.
 }
 
 bool Search::soften(double length) {
