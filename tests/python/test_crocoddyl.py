@@ -116,12 +116,12 @@ def test_anymal_walks_at_crocoddyls_cost(walk):
 def test_a_robots_joints_take_state_bounds_and_its_base_does_not():
     walk = anymal_walk.walking_problem(forward=True, step_knots=3, step_length=0.05)
     problem, guess = to_problem(walk), sqp.Guess(*anymal_walk.standing_still(walk))
-    room = np.repeat([np.inf, 0.2, np.inf], [7, 12, 18])
+    room = np.repeat([np.inf, 0.45, np.inf], [7, 12, 18])
     for stage in problem.stages:
         stage.x_lb, stage.x_ub = walk.x0 - room, walk.x0 + room
     result = sqp.Solver().solve(problem, guess)
     assert result.status == sqp.Status.SOLVED
-    assert np.abs(result.xs - walk.x0)[:, 7:19].max() == pytest.approx(0.2, abs=1e-12)
+    assert np.abs(result.xs - walk.x0)[:, 7:19].max() == pytest.approx(0.45, abs=1e-12)
     problem.stages[1].x_ub = 5.0
     with pytest.raises(ValueError, match="stage 1: x_lb or x_ub bounds entry 0"):
         sqp.Solver().solve(problem, guess)
