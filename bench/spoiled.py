@@ -157,7 +157,7 @@ def spoil(seed: int, count: int = BATCH) -> Spoiled:
     row_unit = 10 ** (wanted("rows rescaled") * rng.uniform(-2, 2, made.high.shape))
     row_unit[made.compliance == 0] = 1  # Hard rows that conflict have no weights to make up for it.
 
-    root = (made.root * unit[:, None]).astype(dtype if wanted("JᵀJ rounded") else np.float64)
+    root: Array = (made.root * unit[:, None]).astype(dtype if wanted("JᵀJ rounded") else np.float64)
     rows, m = made.rows * unit[:, None] * row_unit[..., None], made.equalities
     low, high = made.low * row_unit, made.high * row_unit
     compliance = made.compliance * row_unit**2

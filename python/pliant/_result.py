@@ -1,6 +1,5 @@
 """What a solve returns."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from enum import IntEnum
 from typing import Any, Generic, TypeVar, cast
@@ -55,8 +54,8 @@ class Result(Versioned, Generic[Array]):
     duality_gap: Array
     _causes: dict[int, str] = field(default_factory=dict)  # Of INVALID_INPUT, by flat index.
 
-    # Not a field: it is neither passed in nor pickled.
-    _name_rows = cast("Callable[[Any, int], str] | None", None)
+    # A RowNamer. Not a field: it is neither passed in nor pickled.
+    _name_rows = cast(Any, None)
 
     def explain(self, index: int | tuple[int, ...] | None = None) -> str:
         """Says why a problem ended as it did: by default the first that is not SOLVED.

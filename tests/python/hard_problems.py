@@ -1,4 +1,4 @@
-"""Problems that float64 resolves, but only just. Each family gives a batch and a judge of its result."""
+"""Problems that float64 only just resolves. A family gives a batch, and a judge of its result."""
 
 from fractions import Fraction
 from math import perm
