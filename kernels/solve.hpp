@@ -40,7 +40,6 @@ PLIANT_FN void settle_level(Run& run, Rung rung) {
     run.multiply(Operand::iterate);
     if (rung.is_first() && run.any(DropUselessStart{})) run.multiply(Operand::iterate);
     follow(run, rung.level, {Accuracy::fine, /*may_conflict=*/rung.climbing}, 1);
-
     if (run.any(ChooseFollowed{})) finish(run, rung.level, effort);
     run.multiply(Operand::iterate);
   }
@@ -55,7 +54,6 @@ PLIANT_FN void exact_pass(Run& run, Pass pass) {
   run(ClearAnswer{});
   if (pass.stage == Stage::settle) run(ClearShifts{});
   run(InspectVectors{});
-
   inspect_curvature(run, pass.curvature);
   if (pass.stage == Stage::settle) {
     choose_units(run, kFirmScaling);

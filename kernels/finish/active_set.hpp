@@ -184,25 +184,24 @@ struct ActiveResiduals {
       const Real miss =
           where(v.weight[i] > Real(0), qp.elastic_value(i) - finish.touched_limit(qp, i));
       v.push[i] = v.weight[i] * miss;
-      residual = max(fma(Real(-4 * kEpsilon<Real>), abs(v.value[i]), abs(miss)) * qp.per_unit[i],
-                     residual);
+      const Real beyond_rounding = fma(Real(-4 * kEpsilon<Real>), abs(v.value[i]), abs(miss));
+      residual = max(beyond_rounding * qp.per_unit[i], residual);
     }
-
     update(finish.primal, finish.refining, qp.team.max(residual) / qp.length);
 
     // A least violation is as sensitive to x as a gradient is, so it needs every digit.
     const Real error = max(finish.primal, finish.dual.residual);
     const bool thorough = effort == Effort::thorough;
     const Real enough(qp.has_objective() && !thorough ? kFinishAccuracy : 0);
+    // A precise solve still moves x when heavy forces hide that from the residual.
     const Mask<Real> inexact = error > enough || finish.solves < Real(qp.precise ? 3 : 1);
     const Mask<Real> falling = finish.solves < Real(qp.precise ? 3 : 2) ||
                                error < Real(thorough ? 0.8 : 0.3) * finish.error;
     const Mask<Real> was_refining = finish.refining && finish.stride > Real(0);
     finish.refining = was_refining && inexact && falling && finish.solves < Real(thorough ? 30 : 8);
 
-    // What is left of coarse data's rounding has no solution. Every solve has answered it with the
-    // same step, along a dependence of the rows or a flat direction, and all of them are taken
-    // back.
+    // A residual that stays has no solution. Every solve has answered it with the same step, which
+    // in coarse data leads far along a dependence or a flat direction. All of them are taken back.
     if (qp.coarse()) {
       const Mask<Real> unmet = finish.primal > finish.dual.residual;
       const Mask<Real> drifts = was_refining && !falling && error > Real(0.75) * finish.error &&

@@ -34,12 +34,7 @@ struct CorrectActiveSet {
     const Mask<Real> stands = consistent && !changed;
     finish.exact = finish.exact || met || (stands && finish.dual.residual <= stationary);
     const Mask<Real> stalled = stands && !finish.exact;
-    if (any(stalled) && qp.has_objective() && effort < Effort::least) {
-      const Real noise = Real(kEpsilon<Real>) * largest_multiplier(qp, qp.z) / finish.dual.force;
-      qp.lopsided =
-          qp.lopsided || (stalled && Real(4) * noise > stationary && qp.shifted_at == Real(0));
-      qp.close(qp.lopsided, Real(kUndecided));
-    }
+    if (any(stalled)) leave_if_lopsided(qp, finish, stalled, stationary);
     const Mask<Real> soften = lessen_damping(qp, finish, stalled && qp.open);
 
     const Ladder give = give_of(effort, qp.precise);
@@ -67,6 +62,17 @@ struct CorrectActiveSet {
       grow(violation, where(qp.cap[i] > Real(0), miss * qp.per_unit[i]));
     }
     return qp.team.max(violation) < Real(10 * kFinishAccuracy) * qp.length;
+  }
+
+  /// No other attempt in float64 would do better, so such problems go to the precise pass as they
+  /// are.
+  template <class Qp, class Real>
+  PLIANT_FN void leave_if_lopsided(Qp& qp, const Finish<Real>& finish, Mask<Real> stalled,
+                                   Real stationary) const {
+    if (!qp.has_objective() || effort >= Effort::least) return;
+    const Real noise = Real(4 * kEpsilon<Real>) * largest_multiplier(qp, qp.z) / finish.dual.force;
+    qp.lopsided = qp.lopsided || (stalled && noise > stationary && qp.shifted_at == Real(0));
+    qp.close(qp.lopsided, Real(kUndecided));
   }
 
   /// Whether the rounding of the springs' weights, ε/δ, outweighs ρ.

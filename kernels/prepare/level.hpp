@@ -55,7 +55,8 @@ struct Balance {
   Real residual;  ///< Relative to that.
 };
 
-/// Sets `heavy` and `far` from the lightest variable, were it as large as any.
+/// Sets `heavy` and `far` of the busy problems from their lightest variable, were it as large as
+/// any.
 template <class Qp, class Real = typename Qp::Real>
 PLIANT_FN void find_heavy(Qp& qp) {
   constexpr double kRatio = 1e4;  // Up to this, one scale serves all variables.
@@ -69,7 +70,7 @@ PLIANT_FN void find_heavy(Qp& qp) {
     largest_unit = max(qp.variable_unit(j), largest_unit);
   }
   size = max(qp.team.max(size), Real(1e-2) * qp.reach * qp.team.min(least_unit));
-  qp.far = sqrt(Real(kRatio)) * size / qp.team.max(largest_unit);
+  update(qp.far, qp.busy, sqrt(Real(kRatio)) * size / qp.team.max(largest_unit));
 
   Real lightest(kInfinity);
   for (const int j : qp.each_variable()) {
@@ -77,7 +78,7 @@ PLIANT_FN void find_heavy(Qp& qp) {
         max(abs(qp.stated.c[j]), qp.newton.q_diagonal[j] * size) * qp.variable_unit(j);
     update(lightest, force > Real(kEpsilon<double>) * qp.slope, min(force, lightest));
   }
-  qp.heavy = Real(kRatio) * qp.team.min(lightest);
+  update(qp.heavy, qp.busy, Real(kRatio) * qp.team.min(lightest));
 }
 
 /// Sets the force of the Newton system from the iterate's products, and says how large it is. Less
