@@ -54,7 +54,10 @@ struct Cholesky {
   /// of a and α goes on to the rows below.
   template <class Team>
   PLIANT_INLINE void update(const Team& team, const Envelope& shape, Real alpha) const {
-    for (int p = 0; p < shape.panels; ++p) {
+    int first = 0;  // The rows above a's first entry stay as they are.
+    while (first < kPanel * shape.panels && !any(right[first] != Real(0))) ++first;
+    team.sync();
+    for (int p = first / kPanel; p < shape.panels; ++p) {
       const int top = kPanel * p;
       Corner corner;
       corner.tile.load(values + shape.factor[p].slot(top));

@@ -81,10 +81,11 @@ class ReducedSystem {
   PLIANT_LOOPS void update(Qp& qp) {
     const auto& team = qp.team;
     Real* row = qp.newton.dx;
-    for (const int c : qp.each_variable()) row[c] = Real(0);
-    each_distinct(qp.exchanged, qp.reweighting != Real(0), [&](int i, Mask<Real> lanes) {
-      for (const int c : qp.each_variable()) kernels::update(row[c], lanes, -entry_of(qp, i, c));
-    });
+    for (const int c : share(team, kPanel * shape_.panels)) row[c] = Real(0);
+    team.sync();
+    each_distinct(qp.exchanged, qp.reweighting != Real(0),
+                  [&](int i, Mask<Real> lanes) { read_negated_row(qp, i, lanes, row); });
+    team.sync();
     const auto load = [&] {
       for (const int c : share(team, kPanel * shape_.panels)) factor_.right[c] = row[c];
       team.sync();
@@ -207,16 +208,22 @@ class ReducedSystem {
     });
   }
 
-  /// Jᵢⱼ, the bounds' rows included.
+  /// Writes the entries of −Jᵢ that may not be zero, the bounds' rows included.
   template <class Qp>
-  PLIANT_INLINE Real entry_of(const Qp& qp, int i, int c) const {
-    const Panel panel = shape_.j[c / kPanel];
-    if (qp.is_bound(i)) return Real(i == qp.bound_row(c) ? 1 : 0);
-    Real entry(0);
-    if (panel.first <= i && i < panel.last) {
-      j.visit([&](const auto* values) { entry = Real(values[panel.slot(i) + c % kPanel]); });
+  PLIANT_INLINE void read_negated_row(const Qp& qp, int i, Mask<Real> lanes, Real* row) const {
+    if (qp.is_bound(i)) {
+      if (qp.team.rank() == 0) kernels::update(row[i - qp.sizes.rows], lanes, Real(-1));
+      return;
     }
-    return entry;
+    j.visit([&](const auto* values) {
+      for (const int p : share(qp.team, shape_.panels)) {
+        const Panel panel = shape_.j[p];
+        if (i < panel.first || i >= panel.last) continue;
+        for (int a = 0; a < kPanel; ++a) {
+          kernels::update(row[(kPanel * p) + a], lanes, -Real(values[panel.slot(i) + a]));
+        }
+      }
+    });
   }
 
   /// right = force − Jᵀ push, the bounds' rows included.
