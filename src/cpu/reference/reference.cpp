@@ -13,6 +13,7 @@
 #include "src/cpu/reference/active_set.hpp"
 #include "src/cpu/reference/prepare.hpp"
 #include "src/executor.hpp"
+#include "src/validation.hpp"
 
 namespace pliant::reference {
 namespace {
@@ -46,21 +47,8 @@ struct Residuals {
 template <Scalar T>
 Matrix dense(const MatrixView<T>& view, Index problem) {
   Matrix matrix = Matrix::Zero(view.rows, view.cols);
-  if (view.data == nullptr) return matrix;
-  const T* data = view.data + problem * view.batch_stride;
-  const Pattern& pattern = view.pattern;
-  for (Index i = 0; i < (pattern.by_columns ? view.cols : view.rows); ++i) {
-    if (view.sparse()) {
-      for (Index k = pattern.starts[i]; k < pattern.starts[i + 1]; ++k) {
-        const Index j = pattern.indices[k];
-        (pattern.by_columns ? matrix(j, i) : matrix(i, j)) += data[k];
-      }
-    } else {
-      for (Index j = 0; j < view.cols; ++j) {
-        matrix(i, j) = data[i * view.row_stride + j * view.col_stride];
-      }
-    }
-  }
+  each_entry(view, problem,
+             [&](Index row, Index column, T entry) { matrix(row, column) += entry; });
   return matrix;
 }
 
