@@ -1,17 +1,10 @@
 cmake_minimum_required(VERSION 3.25)
 project(pliant VERSION 0.1.0 LANGUAGES CXX)
 
-include(CheckLanguage)
+
 include(GNUInstallDirs)
 
-if(NOT DEFINED PLIANT_CUDA)
-  check_language(CUDA)
-endif()
-if(CMAKE_CUDA_COMPILER)
-  set(pliant_has_nvcc ON)
-endif()
-
-option(PLIANT_CUDA "Build the CUDA backend (default: if nvcc is found)" ${pliant_has_nvcc})
+include(cmake/cuda.cmake)
 option(PLIANT_PYTHON "Build the Python package" OFF)
 option(PLIANT_TESTS "Build the C++ tests" OFF)
 option(PLIANT_BENCH "Build the C++ benchmarks" OFF)

@@ -11,16 +11,6 @@ add_executable(sqp_batch sqp_batch.cpp)
 target_include_directories(sqp_batch PRIVATE ${PROJECT_SOURCE_DIR})
 target_link_libraries(sqp_batch PRIVATE pliant::pliant Eigen3::Eigen)
 
-if(PLIANT_CUDA)
-  add_executable(cuda_resources cuda_resources.cpp)
-  target_include_directories(cuda_resources PRIVATE ${PROJECT_SOURCE_DIR})
-  target_link_libraries(cuda_resources PRIVATE pliant::pliant CUDA::toolkit)
-  target_compile_options(cuda_resources PRIVATE -O0)
-  target_compile_definitions(cuda_resources PRIVATE
-    PLIANT_CUDA_OBJECTS="${PROJECT_BINARY_DIR}/src/cuda/CMakeFiles/pliant_cuda_device.dir")
-  add_test(NAME cuda_resources COMMAND cuda_resources)
-endif()
-
 # It takes its problems, and the check of their answers, from the tests.
 if(PLIANT_CUDA AND PLIANT_TESTS)
   add_executable(cuda_batches cuda_batches.cpp)

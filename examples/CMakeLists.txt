@@ -12,4 +12,9 @@ pliant_add_example(cart_poles cart_poles.cpp)
 if(PLIANT_CUDA)
   pliant_add_example(cuda_stream cuda_stream.cpp)
   target_link_libraries(cuda_stream PRIVATE CUDA::toolkit)
+
+  # PTX, which the driver compiles for whatever device there is.
+  add_executable(cuda_rollout cuda_rollout.cu)
+  target_link_libraries(cuda_rollout PRIVATE pliant::warp)
+  set_target_properties(cuda_rollout PROPERTIES CUDA_ARCHITECTURES 75-virtual )
 endif()

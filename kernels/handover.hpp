@@ -21,7 +21,7 @@ PLIANT_FN WarmStart<T> start_of(const Task<T>& task, Pass pass) {
 
 /// Everything that a pass needs, apart from the matrices and their diagonal.
 template <class Qp, class Source, Scalar T>
-PLIANT_FN void load(Qp& qp, const Source& source, const Task<T>& task, const Placement& placement,
+PLIANT_FN void load(Qp& qp, const Source& source, const Task<T>& task, const auto& placement,
                     Pass pass) {
   using Real = typename Qp::Real;
   static_cast<Progress<Real>&>(qp) = Progress<Real>{};
@@ -43,7 +43,7 @@ PLIANT_FN void load(Qp& qp, const Source& source, const Task<T>& task, const Pla
 
 template <class Qp, class Source, Scalar T, class Real>
 PLIANT_FN void store_point(const Qp& qp, const Source& source, Mask<Real> mask, const Task<T>& task,
-                           const Placement& placement, const Point<Real>& point) {
+                           const auto& placement, const Point<Real>& point) {
   const ResultView<T>& result = task.result;
   const int n = qp.sizes.n;
   const int rows = qp.sizes.rows;
@@ -68,7 +68,7 @@ PLIANT_FN void store_number(const Qp& qp, const Source& source, typename Qp::Tru
 /// a problem that has no answer: it alone inspects everything, in the order of the statuses.
 template <class Qp, class Stages, class Source, Scalar T>
 PLIANT_FN void store(const Qp& qp, const Stages& stages, const Source& source, const Task<T>& task,
-                     const Placement& placement, Pass pass) {
+                     const auto& placement, Pass pass) {
   using Real = typename Qp::Real;
   const ResultView<T>& result = task.result;
   const Mask<Real> all = everywhere<Real>(true);
@@ -76,8 +76,10 @@ PLIANT_FN void store(const Qp& qp, const Stages& stages, const Source& source, c
       code(pass.stage >= Stage::rescue ? Status::NUMERICAL_ERROR : Status::INFEASIBLE));
   const Mask<Real> ended = qp.status >= Real(0) && qp.status <= worst;
   store_number(qp, source, all, result.iterations, qp.iterations);
-  store_number(qp, source, all, result.status,
-               select(ended, qp.status, Real(-1) - handoff_of(qp, pass.stage)));
+  const bool tries = !kFloat64<Real> && pass.stage != Stage::follow;
+  const Real handoff = tries ? handoff_of_try(qp, pass.stage) : handoff_of(qp, pass.stage);
+  store_number(qp, source, ended || everywhere<Real>(!tries || pass.stage != Stage::settle),
+               result.status, select(ended, qp.status, Real(-1) - handoff));
 
   // A finish that has failed leaves the point that it started from, unless it has found out why.
   Mask<Real> moved =

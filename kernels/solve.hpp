@@ -20,50 +20,71 @@ PLIANT_FN void follow_pass(Run& run, Pass pass) {
   follow(run, Level::objective, {Accuracy::rough, /*may_conflict=*/true}, pass.warm ? 4 : 1);
 }
 
+/// What a pass does before it finishes on an active set.
+template <class Run>
+PLIANT_FN void prepare(Run& run, Pass pass, Scaling scaling) {
+  run(ClearAnswer{});
+  run(InspectVectors{});
+  inspect_curvature(run, pass.curvature);
+  choose_units(run, scaling);
+}
+
 /// The stated problem, from the active set of the path, of a warm start, or of no row.
 template <class Run>
 PLIANT_FN void finish_pass(Run& run, Pass pass) {
   const bool resumes = pass.stage == Stage::resume;
+  prepare(run, pass, kQuickScaling);
   if (!run.any(PoseStated{})) return;
   run(ReadActiveSet{resumes});
-  finish(run, Level::objective, pass.stage == Stage::free ? Effort::free : Effort::usual, resumes);
-  conclude(run, /*measured=*/pass.coarse);
+  finish_and_judge(run, pass.stage == Stage::free ? Effort::free : Effort::usual, resumes,
+                   /*measured=*/pass.coarse);
+  accept_answers(run);
+}
+
+/// The path of a level, for the problems that its finish has not decided. False if there are none.
+template <class Run>
+PLIANT_FN bool follow_level(Run& run, Rung rung) {
+  if (!run.any(ChooseUndecided{})) return false;
+  run.multiply(Operand::iterate);
+  if (rung.is_first() && run.any(DropUselessStart{})) run.multiply(Operand::iterate);
+  follow(run, rung.level, {Accuracy::fine, /*may_conflict=*/rung.climbing}, 1);
+  run(ChooseFollowed{});
+  return true;
 }
 
 /// One level of a conflict: from the active set at hand, or else along the level's own path.
 template <class Run>
-PLIANT_FN void settle_level(Run& run, Rung rung) {
+PLIANT_FN void settle_level(Run& run, Rung rung, bool may_follow) {
   if (!run.any(EnterLevel{rung})) return;
-  const Effort effort = rung.climbing ? Effort::usual : Effort::shifted;
-  finish(run, rung.level, effort, /*resumes=*/rung.climbing && !rung.is_first());
-  if (run.any(ChooseUndecided{})) {
-    run.multiply(Operand::iterate);
-    if (rung.is_first() && run.any(DropUselessStart{})) run.multiply(Operand::iterate);
-    follow(run, rung.level, {Accuracy::fine, /*may_conflict=*/rung.climbing}, 1);
-    if (run.any(ChooseFollowed{})) finish(run, rung.level, effort);
-    run.multiply(Operand::iterate);
-  }
-  if (run.any(LeaveLevel{rung}) && rung.level == Level::objective) {
-    conclude(run, /*measured=*/true);
+  Effort effort = rung.climbing ? Effort::usual : Effort::shifted;
+  PLIANT_ROLLED_ON_GPU
+  for (int turn = 0;; ++turn) {
+    const bool resumes = turn == 0 && rung.climbing && !rung.is_first();
+    finish(run, rung.level, effort, resumes);
+    if (effort != Effort::least) {
+      if (turn == 0 && may_follow && follow_level(run, rung)) continue;
+      if (turn > 0) run.multiply(Operand::iterate);
+      if (!run.any(LeaveLevel{rung}) || rung.level != Level::objective) return;
+    }
+    if (!conclude(run, effort, /*measured=*/true)) return;
+    effort = Effort::least;
   }
 }
 
-/// Any pass that finishes on an active set.
+template <class Run>
+PLIANT_FN void settle_pass(Run& run, Pass pass, bool may_follow = true) {
+  run(ClearShifts{});
+  prepare(run, pass, kFirmScaling);
+  run(BeginLevels{});
+  PLIANT_ROLLED_ON_GPU
+  for (int k = 0; k < Rung::kCount; ++k) settle_level(run, Rung::at(k), may_follow);
+  accept_answers(run);
+}
+
+/// Either pass that finishes on an active set.
 template <class Run>
 PLIANT_FN void exact_pass(Run& run, Pass pass) {
-  run(ClearAnswer{});
-  if (pass.stage == Stage::settle) run(ClearShifts{});
-  run(InspectVectors{});
-  inspect_curvature(run, pass.curvature);
-  if (pass.stage == Stage::settle) {
-    choose_units(run, kFirmScaling);
-    run(BeginLevels{});
-    for (int k = 0; k < Rung::kCount; ++k) settle_level(run, Rung::at(k));
-  } else {
-    choose_units(run, kQuickScaling);
-    finish_pass(run, pass);
-  }
-  accept_answers(run);
+  pass.stage == Stage::settle ? settle_pass(run, pass) : finish_pass(run, pass);
 }
 
 /// The last two passes, which differ in their Newton system.

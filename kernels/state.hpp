@@ -11,27 +11,27 @@
 
 namespace pliant::kernels::inline PLIANT_TARGET {
 
-template <class Real>
-inline constexpr bool kFloat64 = std::is_same_v<Lane<Real>, double>;
-
-/// Float32 can only follow the path.
-template <class Real, class Team>
+/// A state that only follows the path is smaller.
+template <class Real, class Team, bool kFinishes = kFloat64<Real>>
 using SolveState =
-    std::conditional_t<kFloat64<Real>,
+    std::conditional_t<kFinishes,
                        State<BasicQp<Real, Team>, Path<Real>, Smoothing<Real>, Finish<Real>,
                              Conflict<Real>, Levels<Real>, Answer<Real>, Interior<Real>>,
                        State<BasicQp<Real, Team>, Path<Real>, Smoothing<Real>>>;
 
 /// Places the arrays of the stages that a pass runs.
 template <class Qp, class... Stages>
-PLIANT_FN void carve(State<Qp, Stages...>& state, Arena& arena, const Sizes& sizes, Stage stage) {
+PLIANT_FN constexpr void carve(State<Qp, Stages...>& state, Arena& arena, const Sizes& sizes,
+                               Stage stage) {
   using Real = typename Qp::Real;
   const Carver<Real> take{arena, sizes};
   auto& stages = state.stages;
   state.qp.carve(arena, sizes, /*shifted=*/stage >= Stage::settle);
-  if (stage == Stage::follow || stage >= Stage::settle) stages.Path<Real>::carve(take);
-  if constexpr (kFloat64<Real>) {
+  if (stage == Stage::follow || (stage >= Stage::settle && kFloat64<Real>))
+    stages.Path<Real>::carve(take);
+  if constexpr (std::is_base_of_v<Finish<Real>, AllOf<Stages...>>) {
     if (stage == Stage::follow) return;
+    if (!kFloat64<Real>) state.qp.carve_fine(arena);
     stages.Finish<Real>::carve(take);
     stages.Answer<Real>::carve(take);
     if (stage >= Stage::settle) stages.Conflict<Real>::carve(take);

@@ -181,7 +181,7 @@ void check(const Settings& settings) {
   }
   check_enumerator("backend", settings.backend, Backend::reference);
   check_enumerator("instruction_set", settings.instruction_set, InstructionSet::avx512);
-  check_enumerator("cuda_path", settings.cuda_path, CudaPath::library);
+  check_enumerator("cuda_path", settings.cuda_path, CudaPath::generic);
 }
 
 template <Scalar T>

@@ -10,7 +10,8 @@ namespace {
 
 [[noreturn]] void refuse() {
   throw std::runtime_error(
-      "this build of Pliant has no CUDA backend: build it again with nvcc on the PATH");
+      "this build of Pliant has no CUDA backend: build it again with nvcc 12.0 or later on the "
+      "PATH");
 }
 
 }  // namespace

@@ -24,11 +24,13 @@ int device_count();
 
 /// How a batch is laid on the device.
 struct Plan {
-  CudaPath path = CudaPath::fused;  ///< Never `automatic`.
+  CudaPath path = CudaPath::fused;  ///< Or `library`.
   int team_size = 0;                ///< Threads that share one problem.
   int block_size = 0;               ///< Threads in a block.
   std::size_t shared_bytes = 0;     ///< Shared memory for each block.
   std::size_t global_bytes = 0;     ///< Device memory that the solver holds as workspace.
+  bool specialised =
+      false;  ///< Its kernels are compiled for these sizes. The above are the first's.
 };
 
 /// Solves batches in the memory of one device, on the caller's stream.
@@ -50,15 +52,16 @@ class Solver {
   [[nodiscard]] int device() const;
 
   /// Does the set-up for batches of this shape and pattern, which a first solve would do otherwise.
-  /// It reads no values. It may allocate and wait for the device, so call it before a capture.
+  /// It reads no values. It may compile, allocate and wait for the device, so call it before a
+  /// capture.
   template <Scalar T>
   Plan prepare(const Problem<T>& problem, const WarmStart<T>& warm_start = {});
 
   /// Queues the solve; `result` is ready when the stream gets that far.
   ///
-  /// Once prepared, the fused path is one launch, after one that packs any shared matrices. It
-  /// neither allocates nor synchronises, and can be captured in a CUDA graph, which stays valid as
-  /// long as the solver lives. The library path waits for the stream between its steps.
+  /// Once prepared, the fused path is a fixed sequence of launches. It neither allocates nor
+  /// synchronises, and can be captured in a CUDA graph, which stays valid as long as the solver
+  /// lives. The library path waits for the stream between its steps.
   template <Scalar T>
   void solve(const Problem<T>& problem, const ResultView<T>& result, Stream stream,
              const WarmStart<T>& warm_start = {});

@@ -14,8 +14,14 @@ const char* name_of(Backend backend);
 /// The CPU backend's vector instructions: by default the widest that the processor has.
 enum class InstructionSet : std::uint8_t { automatic, baseline, avx2, avx512 };
 
-/// One fused kernel, or steps between calls of the vendor libraries.
-enum class CudaPath : std::uint8_t { automatic, fused, library };
+/// How a GPU solves. `fused` is `specialised` for a large batch if NVRTC is there, else `generic`.
+enum class CudaPath : std::uint8_t {
+  automatic,
+  fused,        ///< Kernels that never wait for the host.
+  library,      ///< Steps between calls of the vendor libraries.
+  specialised,  ///< Fused, and compiled for the batch's sizes on first use.
+  generic       ///< Fused, and compiled with Pliant.
+};
 
 struct Settings {
   /// Each residual must be within eps_abs + eps_rel · (its largest term).

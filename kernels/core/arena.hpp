@@ -10,17 +10,17 @@ namespace pliant::kernels::inline PLIANT_TARGET {
 class Arena {
  public:
   Arena() = default;
-  PLIANT_FN explicit Arena(std::byte* memory) : memory_(memory) {}
+  PLIANT_FN constexpr explicit Arena(std::byte* memory) : memory_(memory) {}
 
   template <class T>
-  PLIANT_FN T* take(std::size_t count) {
+  PLIANT_FN constexpr T* take(std::size_t count) {
     constexpr std::size_t kAlignment = alignof(T) > 16 ? alignof(T) : 16;
     const std::size_t start = (used_ + kAlignment - 1) / kAlignment * kAlignment;
     used_ = start + count * sizeof(T);
     return memory_ ? reinterpret_cast<T*>(memory_ + start) : nullptr;
   }
 
-  [[nodiscard]] PLIANT_FN std::size_t used() const { return used_; }
+  [[nodiscard]] PLIANT_FN constexpr std::size_t used() const { return used_; }
 
  private:
   std::byte* memory_ = nullptr;

@@ -6,19 +6,22 @@
 #include <concepts>
 #include <limits>
 
-#ifdef __CUDACC__
-#define PLIANT_FN __host__ __device__ inline
-#else
-#define PLIANT_FN inline
-#endif
-
+// PLIANT_FIXED_SIZES marks GPU code whose sizes are constants, which inlining carries to its loops.
 #ifdef __CUDACC__
 #define PLIANT_INLINE __host__ __device__ __forceinline__
 #define PLIANT_STEP __host__ __device__ __noinline__
 #define PLIANT_LOOPS PLIANT_FN
 #define PLIANT_UNROLL _Pragma("unroll")
 #define PLIANT_ROLLED_ON_GPU _Pragma("unroll 1")
+#ifdef PLIANT_FIXED_SIZES
+#define PLIANT_FN PLIANT_INLINE
+#define PLIANT_SHORT_LOOP _Pragma("unroll 4")
 #else
+#define PLIANT_FN __host__ __device__ inline
+#define PLIANT_SHORT_LOOP PLIANT_ROLLED_ON_GPU
+#endif
+#else
+#define PLIANT_FN inline
 #define PLIANT_INLINE __attribute__((always_inline)) inline
 #ifdef __SANITIZE_ADDRESS__  // Instrumented code that is flattened takes minutes to compile.
 #define PLIANT_STEP __attribute__((noinline))
@@ -28,6 +31,7 @@
 #define PLIANT_LOOPS PLIANT_STEP
 #define PLIANT_UNROLL _Pragma("GCC unroll 16")
 #define PLIANT_ROLLED_ON_GPU
+#define PLIANT_SHORT_LOOP
 #endif
 
 // Each instruction set compiles the kernels into a namespace of its own. Otherwise the linker could
@@ -38,6 +42,12 @@
 
 namespace pliant::kernels::inline PLIANT_TARGET {
 
+#ifdef PLIANT_FIXED_SIZES
+inline constexpr bool kFixedSizes = true;
+#else
+inline constexpr bool kFixedSizes = false;
+#endif
+
 /// The type of one lane.
 template <class Real>
 struct LaneType {
@@ -45,6 +55,9 @@ struct LaneType {
 };
 template <class Real>
 using Lane = typename LaneType<Real>::Type;
+
+template <class Real>
+inline constexpr bool kFloat64 = !std::same_as<Lane<Real>, float>;
 
 /// What a comparison gives: a truth for each lane.
 template <class Real>
@@ -54,6 +67,10 @@ inline constexpr double kInfinity = std::numeric_limits<double>::infinity();
 
 template <class Real>
 inline constexpr double kEpsilon = std::numeric_limits<Lane<Real>>::epsilon();
+
+/// A positive number that is as good as zero, and still safe to divide by.
+template <class Real>
+inline constexpr double kTiniest = kFloat64<Real> ? 1e-290 : 1e-30;
 
 PLIANT_INLINE bool any(bool mask) { return mask; }
 
@@ -96,6 +113,9 @@ PLIANT_INLINE T fma(T a, T b, T c) {
 /// 1/a, to within a few roundings, for a finite a that is not zero.
 template <std::floating_point T>
 PLIANT_INLINE T reciprocal(T a) {
+#ifdef __CUDA_ARCH__
+  if constexpr (sizeof(T) == sizeof(float)) return __fdividef(1, a);
+#endif
   return T(1) / a;
 }
 

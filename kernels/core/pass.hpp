@@ -21,6 +21,11 @@ enum class Stage : std::uint8_t {
 
 inline constexpr int kStages = static_cast<int>(Stage::precise) + 1;
 
+/// Beside so large a shared Q, a try from its free minimum costs little, whatever the rows.
+constexpr bool is_large_enough_to_start_free(const Shape& shape) {
+  return shape.n >= 24 && shape.m == 0;
+}
+
 /// What is known of a Q that is absent, or shared and already inspected.
 enum class Curvature : std::uint8_t { unknown, convex, curved };
 
@@ -52,6 +57,13 @@ constexpr bool waits_for(Stage stage, Status status) {
 namespace kernels {
 inline namespace PLIANT_TARGET {
 
+/// What a pass has found out about a Q that its problems share.
+template <class Real>
+PLIANT_INLINE Curvature curvature_of(const Progress<Real>& qp) {
+  if (any(qp.curved && qp.convex)) return Curvature::curved;
+  return any(qp.convex) ? Curvature::convex : Curvature::unknown;
+}
+
 /// The number of the handoff of a problem that a pass has not ended.
 template <class Real>
 PLIANT_INLINE Real handoff_of(const Progress<Real>& qp, Stage stage) {
@@ -64,6 +76,16 @@ PLIANT_INLINE Real handoff_of(const Progress<Real>& qp, Stage stage) {
   if (stage < Stage::follow) next = select(qp.open && qp.suspect, settle, to(Stage::follow));
   if (stage > Stage::finish) next = to(stage == Stage::settle ? Stage::rescue : Stage::precise);
   return select(qp.lopsided, to(Stage::precise) + Real(Handoff::kGuessed), next);
+}
+
+/// The same after a finish in float32. Whatever it has not ended or understood is left to `settle`
+/// in float64, with the point and the findings that it came with.
+template <class Real>
+PLIANT_INLINE Real handoff_of_try(const Progress<Real>& qp, Stage stage) {
+  const Mask<Real> conflict = qp.open && qp.suspect;
+  if (stage < Stage::follow && !any(conflict)) return Real(Handoff::number(Stage::follow));
+  return Real(Handoff::number(Stage::settle) + Handoff::kGuessed) +
+         where(conflict, Real(Handoff::kSuspect));
 }
 
 /// The reverse: what the last pass found.

@@ -59,6 +59,15 @@ struct Newton {
   Real* q_diagonal;  ///< Filled when the matrices are loaded.
 };
 
+/// A finish in float32 takes its products in float64, from copies of the operands.
+struct FineProducts {
+  double* x;
+  double* z;
+  double* qx;
+  double* value;
+  double* reaction;
+};
+
 /// Which terms a factorisation includes, beside the damping.
 enum class Terms : std::uint8_t { both, objective, rows };
 
@@ -83,11 +92,13 @@ struct Carver {
   const Sizes& sizes;
 
   template <class Entry = Real>
-  [[nodiscard]] PLIANT_FN Entry* rows() const {
+  [[nodiscard]] PLIANT_FN constexpr Entry* rows() const {
     return arena.take<Entry>(sizes.limited_rows());
   }
-  [[nodiscard]] PLIANT_FN Real* variables() const { return arena.take<Real>(padded(sizes.n)); }
-  [[nodiscard]] PLIANT_FN Point<Real> point() const { return {variables(), rows()}; }
+  [[nodiscard]] PLIANT_FN constexpr Real* variables() const {
+    return arena.take<Real>(padded(sizes.n));
+  }
+  [[nodiscard]] PLIANT_FN constexpr Point<Real> point() const { return {variables(), rows()}; }
 };
 
 /// The scalars of a problem. Every member of a team holds the same.
@@ -153,10 +164,11 @@ struct BasicQp : Progress<RealType> {
   Real* x{};
   Real* z{};
   Newton<Real> newton{};
+  FineProducts fine{};  ///< Null in any other pass.
 
   /// Places the arrays. Limits that are never `shifted` are the stated ones, and take no room. They
   /// come last, so that the other arrays have the same place in every pass.
-  PLIANT_FN void carve(Arena& arena, const Sizes& of, bool shifted) {
+  PLIANT_FN constexpr void carve(Arena& arena, const Sizes& of, bool shifted) {
     sizes = of;
     const Carver<Real> take{arena, of};
     stated = {take.variables(), take.rows(), take.rows(), take.rows(), take.rows()};
@@ -172,6 +184,12 @@ struct BasicQp : Progress<RealType> {
               take.variables(), take.variables()};
     low = shifted ? take.rows() : stated.lower;
     high = shifted ? take.rows() : stated.upper;
+  }
+
+  PLIANT_FN constexpr void carve_fine(Arena& arena) {
+    const Carver<double> take{arena, sizes};
+    const auto rows = [&] { return arena.take<double>(sizes.rows); };
+    fine = {take.variables(), rows(), take.variables(), rows(), take.variables()};
   }
 
   // This member's share of the indices. It owns the same ones in every loop.
@@ -211,6 +229,15 @@ struct BasicQp : Progress<RealType> {
     return fma(-softness[i], z[i], newton.value[i]);
   }
 
+  /// Row i of the last Jx, as a float64 in any pass that judges.
+  [[nodiscard]] PLIANT_INLINE auto fine_value(int i) const {
+    if constexpr (kFloat64<Real>) {
+      return newton.value[i];
+    } else {
+      return is_bound(i) ? double{newton.value[i]} : fine.value[i];
+    }
+  }
+
   /// Whether a row takes part in the closest-feasible step.
   [[nodiscard]] PLIANT_INLINE Truth gives_way(int i) const {
     return this->gamma == Real(0) && stated.compliance[i] > Real(0) && !finite(stated.cap[i]);
@@ -223,6 +250,14 @@ struct BasicQp : Progress<RealType> {
 
   /// Entry j of the gradient of the Lagrangian, from the last products and their multipliers.
   [[nodiscard]] PLIANT_INLINE Real stationarity(int j, const Real* multipliers) const {
+    if constexpr (std::same_as<Real, float>) {
+      if (fine.x != nullptr) {
+        const double of_bound = sizes.bounded ? multipliers[bound_row(j)] : 0;
+        const double of_objective = has_objective() ? fine.qx[j] + stated.c[j] : 0;
+        return static_cast<float>(of_objective +
+                                  (sizes.bounded ? fine.reaction[j] + of_bound : fine.reaction[j]));
+      }
+    }
     const Real reaction =
         sizes.bounded ? newton.reaction[j] + multipliers[bound_row(j)] : newton.reaction[j];
     return has_objective() ? (newton.qx[j] + stated.c[j]) + reaction : reaction;

@@ -69,6 +69,7 @@ struct Envelope {
   const Panel* factor = nullptr;        ///< Likewise, and each ends with its diagonal tile.
   const std::int32_t* reach = nullptr;  ///< One past the last panel with factor rows [4P, 4P + 4).
   std::int32_t factor_slots = 0;
+  const std::int32_t* start = nullptr;  ///< The panel of the first entry of each row of J.
 };
 
 /// A sparse matrix in compressed rows; an entry's slot is its place in `columns`.

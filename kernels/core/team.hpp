@@ -4,6 +4,7 @@
 //     rank(), size()            this member, of how many
 //     sync()                    a barrier that orders memory
 //     sum(a), max(a), min(a)    reductions, with the same result for every member
+//     any(mask)                 likewise, lane by lane
 //     kStrip                    columns of a tile that one member keeps in registers: 1, 2 or 4
 #pragma once
 
@@ -32,6 +33,10 @@ struct Solo {
   PLIANT_INLINE static Real min(Real a) {
     return a;
   }
+  template <class Truth>
+  PLIANT_INLINE static Truth any(Truth mask) {
+    return mask;
+  }
 };
 
 template <class Team>
@@ -52,8 +57,8 @@ struct Share {
   PLIANT_INLINE void operator++() {
     index += stride;
 #ifdef __CUDA_ARCH__
-    // A member has an index or two. Hiding the count keeps nvcc from dividing for it, to unroll.
-    asm("" : "+r"(index));
+    // Hiding the count keeps nvcc from unrolling every loop, unless it knows that there is none.
+    if (!kFixedSizes || limit > stride) asm("" : "+r"(index));
 #endif
   }
   PLIANT_INLINE bool operator!=(End /*end*/) const { return index < limit; }
@@ -81,7 +86,7 @@ PLIANT_INLINE bool owns(const Team& team, int index) {
 /// Whether the mask holds for any member, lane by lane.
 template <class Real, class Team>
 PLIANT_INLINE Mask<Real> anywhere(const Team& team, Mask<Real> mask) {
-  return team.max(where(mask, Real(1))) > Real(0);
+  return team.any(mask);
 }
 
 }  // namespace pliant::kernels::inline PLIANT_TARGET

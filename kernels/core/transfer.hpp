@@ -46,9 +46,9 @@ struct One {
 };
 
 /// into[position[k]] = entry k of the vector.
-template <class Team, class Source, Scalar T, class Real>
+template <class Team, class Source, Scalar T, class Positions, class Real>
 PLIANT_FN void read_vector(const Team& team, const Source& source, const VectorView<T>& view,
-                           int count, const std::int32_t* position, Real* into) {
+                           int count, Positions position, Real* into) {
   if (view.data == nullptr) {
     for (const int k : share(team, count)) into[position[k]] = Real(view.fill);
     return;
@@ -58,9 +58,9 @@ PLIANT_FN void read_vector(const Team& team, const Source& source, const VectorV
 }
 
 /// array[k] = from[position[k]]
-template <class Team, class Source, Scalar T, class Real>
+template <class Team, class Source, Scalar T, class Positions, class Real>
 PLIANT_FN void write_vector(const Team& team, const Source& source, Mask<Real> mask, T* array,
-                            int count, const std::int32_t* position, const Real* from) {
+                            int count, Positions position, const Real* from) {
   // Adding zero turns −0, which may depend on the other lanes, into +0.
   source.write(team, mask, array, count, [&](int k) { return from[position[k]] + Real(0); });
 }
@@ -123,6 +123,10 @@ template <class Team, class Source, Scalar T, class Entry>
 PLIANT_FN void load_objective(const Team& team, const Source& source, const Problem<T>& problem,
                               const Placement& placement, Entry* values) {
   const Storage& storage = placement.q_storage;
+  if (problem.Q.data == nullptr) {  // It has slots only beside a tangent's dQ.
+    for (const int k : share(team, storage.slots)) values[k] = Entry(0);
+    return;
+  }
   for (const int k : share(team, storage.blanks)) values[storage.blank[k]] = Entry(0);
   scatter_matrix(team, source, problem.Q, placement.q, Entry(0.5), values);
 }
@@ -140,7 +144,7 @@ PLIANT_FN void load_rows(const Team& team, const Source& source, const Problem<T
 /// Fills `stated` and gamma. Ends with a barrier.
 template <class Qp, class Source, Scalar T>
 PLIANT_FN void load_vectors(Qp& qp, const Source& source, const Shape& shape,
-                            const Problem<T>& problem, const Placement& placement) {
+                            const Problem<T>& problem, const auto& placement) {
   using Real = typename Qp::Real;
   const Stated<Real>& stated = qp.stated;
   const int n = qp.sizes.n;
@@ -179,7 +183,7 @@ PLIANT_FN void load_vectors(Qp& qp, const Source& source, const Shape& shape,
 /// Fills x and z. Ends with a barrier.
 template <class Qp, class Source, Scalar T>
 PLIANT_FN void load_point(Qp& qp, const Source& source, const Shape& shape,
-                          const WarmStart<T>& point, const Placement& placement) {
+                          const WarmStart<T>& point, const auto& placement) {
   using Real = typename Qp::Real;
   const int n = qp.sizes.n;
   const int rows = qp.sizes.rows;

@@ -39,7 +39,7 @@ struct Linearisation : BasicQp<Real, Team> {
   Point<Real> response{};  ///< A tangent's right-hand side; an adjoint's (a, μ).
   Point<Real> conflict{};  ///< An adjoint's e, and w: v/κ, with the hard rows' reaction to it.
 
-  PLIANT_FN void carve(Arena& arena, const Sizes& of) {
+  PLIANT_FN constexpr void carve(Arena& arena, const Sizes& of) {
     BasicQp<Real, Team>::carve(arena, of, false);
     const Carver<Real> take{arena, of};
     active = take.rows();

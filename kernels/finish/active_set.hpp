@@ -26,11 +26,12 @@ struct Finish {
   Real solves;  ///< Of this active set,
   Real steps;   ///< and of this factorisation.
   Real stride;  ///< The multiple of the next solve to take.
+  Real moved;   ///< How far the last one took x, relative to `length`. Only in float32.
 
   Real exchanges_left;
   Real push;  ///< What the exchanged row is out of balance by.
 
-  PLIANT_FN void carve(const Carver<Real>& take) {
+  PLIANT_FN constexpr void carve(const Carver<Real>& take) {
     active = take.rows();
     previous = take.rows();
     last_step = take.rows();
@@ -69,7 +70,8 @@ template <class Qp, class Real>
 PLIANT_FN void read_active_set(const Qp& qp, Finish<Real>& finish, Mask<Real> mask, Real least) {
   for (const int i : qp.each_row()) {
     const Real size = abs(qp.z[i]);
-    const Real rank = select(size >= Real(1 - kOneSolve) * qp.stated.cap[i], Real(2), Real(1));
+    const Real rank =
+        select(size >= Real(1 - kOneSolve<double>) * qp.stated.cap[i], Real(2), Real(1));
     update(finish.active[i], mask, where(size * qp.unit[i] > least, rank * sign(qp.z[i])));
   }
 }
@@ -162,7 +164,7 @@ struct BeginSolves {
     qp.count_factorisation();
     finish.refining = qp.busy;
     finish.error = Real(kInfinity);
-    finish.solves = finish.steps = Real(0);
+    finish.solves = finish.steps = finish.moved = Real(0);
     finish.stride = Real(1);
     return qp.busy;
   }
@@ -175,8 +177,12 @@ struct ActiveResiduals {
   template <class Qp, class Real>
   PLIANT_FN Mask<Real> operator()(Qp& qp, Finish<Real>& finish) const {
     const Newton<Real>& v = qp.newton;
-    set_length(qp, finish.refining, largest_variable(qp, qp.x));
-    const Balance<Real> dual = weigh_forces(qp, qp.has_objective() ? 1e-6 : 1e-12);
+    const Real largest = largest_variable(qp, qp.x);
+    set_length(qp, finish.refining, largest);
+    Balance<Real> dual = weigh_forces(qp, qp.has_objective() ? 1e-6 : 1e-12);
+    // Rounding x to float32 leaves a residual that hides an error along a weak curvature. Only the
+    // steps show it.
+    if (!kFloat64<Real>) dual.residual = max(Real(0.05) * finish.moved, dual.residual);
     update(finish.dual.force, finish.refining, dual.force);
     update(finish.dual.residual, finish.refining, dual.residual);
     Real residual(0);
@@ -184,28 +190,39 @@ struct ActiveResiduals {
       const Real miss =
           where(v.weight[i] > Real(0), qp.elastic_value(i) - finish.touched_limit(qp, i));
       v.push[i] = v.weight[i] * miss;
-      const Real beyond_rounding = fma(Real(-4 * kEpsilon<Real>), abs(v.value[i]), abs(miss));
+      const Real term =
+          kFloat64<Real> ? abs(v.value[i]) : fma(qp.softness[i], abs(qp.z[i]), abs(v.value[i]));
+      const Real beyond_rounding = fma(Real(-4 * kEpsilon<Real>), term, abs(miss));
       residual = max(beyond_rounding * qp.per_unit[i], residual);
     }
-    update(finish.primal, finish.refining, qp.team.max(residual) / qp.length);
+    residual = qp.team.max(residual);
+    if (!kFloat64<Real>) residual = fma(Real(-2 * kEpsilon<Real>), largest, residual);  // Of x.
+    update(finish.primal, finish.refining, residual / qp.length);
 
     // A least violation is as sensitive to x as a gradient is, so it needs every digit.
     const Real error = max(finish.primal, finish.dual.residual);
     const bool thorough = effort == Effort::thorough;
-    const Real enough(qp.has_objective() && !thorough ? kFinishAccuracy : 0);
+    const Real enough((qp.has_objective() || !kFloat64<Real>) && !thorough ? kFinishAccuracy<Real>
+                                                                           : 0);
     // A precise solve still moves x when heavy forces hide that from the residual.
     const Mask<Real> inexact = error > enough || finish.solves < Real(qp.precise ? 3 : 1);
-    const Mask<Real> falling = finish.solves < Real(qp.precise ? 3 : 2) ||
-                               error < Real(thorough ? 0.8 : 0.3) * finish.error;
+    const Mask<Real> falling =
+        finish.solves < Real(qp.precise ? 3 : 2) || error < Real(thorough         ? 0.8
+                                                                 : kFloat64<Real> ? 0.3
+                                                                                  : 0.6) *
+                                                                finish.error;
     const Mask<Real> was_refining = finish.refining && finish.stride > Real(0);
-    finish.refining = was_refining && inexact && falling && finish.solves < Real(thorough ? 30 : 8);
+    finish.refining = was_refining && inexact && falling &&
+                      finish.solves < Real(thorough         ? 30
+                                           : kFloat64<Real> ? 8
+                                                            : 12);
 
     // A residual that stays has no solution. Every solve has answered it with the same step, which
     // in coarse data leads far along a dependence or a flat direction. All of them are taken back.
-    if (qp.coarse()) {
+    if (qp.coarse() && kFloat64<Real>) {
       const Mask<Real> unmet = finish.primal > finish.dual.residual;
       const Mask<Real> drifts = was_refining && !falling && error > Real(0.75) * finish.error &&
-                                error > Real(kConsistent) &&
+                                error > Real(kConsistent<Real>) &&
                                 (unmet || finish.dual.residual <= dual_rounding(qp, finish.dual));
       update(finish.stride, drifts, -finish.steps);
       finish.refining = finish.refining || drifts;
@@ -227,6 +244,7 @@ struct TakeWholeStep {
       update(finish.last_step[i], finish.refining, where(v.weight[i] > Real(0), v.dz[i]));
       update(qp.z[i], finish.refining, fma(finish.stride, finish.last_step[i], qp.z[i]));
     }
+    if (!kFloat64<Real>) finish.moved = largest_variable(qp, v.dx) / qp.length;
     snap_to_bounds(qp, finish, finish.refining);
   }
 };

@@ -17,7 +17,7 @@ struct Conflict {
   Mask<Real> elastic;  ///< Proven, and the rows are shifted.
   Mask<Real> hard;     ///< Likewise.
 
-  PLIANT_FN void carve(const Carver<Real>& take) {
+  PLIANT_FN constexpr void carve(const Carver<Real>& take) {
     pin = take.rows();
     elastic_drift = take.rows();
     hard_drift = take.rows();
@@ -69,8 +69,9 @@ PLIANT_FN void shift_rows(Qp& qp, Conflict<Real>& conflict, Mask<Real> solved) {
   const Real force = largest_multiplier(qp, qp.z);
   // The multipliers prove a conflict if they balance, as far as x goes and as far as the data tell.
   const Real imbalance = max(weigh_forces(qp, 0).residual - Real(qp.rounding()), Real(0));
-  const Mask<Real> found = solved && imbalance <= Real(kConsistent) &&
-                           violation > fma(Real(100), imbalance, Real(kConsistent)) * qp.length;
+  const Mask<Real> found =
+      solved && imbalance <= Real(kConsistent<Real>) &&
+      violation > fma(Real(100), imbalance, Real(kConsistent<Real>)) * qp.length;
 
   const bool hard = qp.level == Level::hard;
   Mask<Real>& known = hard ? conflict.hard : conflict.elastic;

@@ -16,12 +16,6 @@ enum class Effort : std::uint8_t {
   thorough  ///< It takes every digit that it can get.
 };
 
-/// Relative residuals that are no more than the rounding of a product.
-inline constexpr double kFinishAccuracy = 1e-14;
-
-/// One solve may leave relative errors this large.
-inline constexpr double kOneSolve = 100 * kRootEpsilon;
-
 /// Factorisations. More would take longer than a path.
 PLIANT_INLINE int attempts_of(Effort effort) {
   return effort == Effort::free ? 1 : effort == Effort::thorough ? 8 : 6;
@@ -36,24 +30,30 @@ struct Ladder {
 };
 
 /// δ, the give of the springs. Rows that are nearly dependent look inconsistent until it is small.
+template <class Real>
 PLIANT_INLINE Ladder give_of(Effort effort, bool precise) {
+  if (!kFloat64<Real>) return {kRootEpsilon<Real>, 1, 1};
   // From zero the springs pull hard, and the rounding of that must not outweigh the damping.
-  const double first = effort == Effort::least ? 1e-5 : kRootEpsilon;
+  const double first = effort == Effort::least ? 1e-5 : kRootEpsilon<Real>;
   if (precise) return {first, 1e-7, 1e-25};
   if (effort == Effort::thorough) return {first, 1e-4, 1e-15};
   return {first, 1e-3, effort == Effort::shifted ? 1e-12 : 1e-9};
 }
 
 /// Held rows that miss by less get a stiffer spring before any is released.
+template <class Real>
 PLIANT_INLINE double nearly_met(Effort effort) {
-  return effort == Effort::thorough ? kInfinity : effort == Effort::shifted ? 1e-4 : kOneSolve;
+  return effort == Effort::thorough  ? kInfinity
+         : effort == Effort::shifted ? 1e-4
+                                     : kOneSolve<Real>;
 }
 
 /// ρ, the damping. Beside an objective it need only keep a flat direction finite. Without one
 /// nothing else holds x, and it has to exceed the rounding of the springs' weights and of the data.
-template <class Qp>
+template <class Qp, class Real = typename Qp::Real>
 PLIANT_INLINE Ladder damping_of(const Qp& qp, Effort effort) {
-  double first = qp.has_objective() ? 1e-12 : max(2 * kRootEpsilon, 0.1 * qp.rounding());
+  if (!kFloat64<Real>) return {qp.has_objective() ? 1e-12 : 1e-5, 0.03, 1};
+  double first = qp.has_objective() ? 1e-12 : max(2 * kRootEpsilon<Real>, 0.1 * qp.rounding());
   if (effort == Effort::free) first = 4 * kEpsilon<double>;
   if (effort == Effort::least) first = max(1e-6, 20 * qp.rounding());
   return qp.precise ? Ladder{first, 1e-7, 1e-22} : Ladder{first, 1e-3, 1e-11};

@@ -43,9 +43,9 @@ struct Exchange {
       for (const int j : qp.each_variable())
         update(qp.x[j], mask, fma(finish.push, v.dx[j], qp.x[j]));
     }
-    const Real of_value = Real(kOneSolve) * qp.length;
+    const Real of_value = Real(kOneSolve<Real>) * qp.length;
     const Real of_force =
-        Real(kOneSolve) * max(finish.dual.force, Real(1e-2) * qp.stiffness * qp.length);
+        Real(kOneSolve<Real>) * max(finish.dual.force, Real(1e-2) * qp.stiffness * qp.length);
     Candidate<Real> first;
     Candidate<Real> worst;
     Real unmet(0);

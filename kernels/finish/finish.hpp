@@ -21,26 +21,28 @@ struct CorrectActiveSet {
   PLIANT_FN void operator()(Qp& qp, Finish<Real>& finish) const {
     const Mask<Real> met = is_met(qp) && qp.busy && finite(finish.dual.residual);
     const Mask<Real> consistent =
-        qp.busy && !met && finish.primal <= max(Real(kConsistent), primal_rounding(qp));
+        qp.busy && !met && finish.primal <= max(Real(kConsistent<Real>), primal_rounding(qp));
     const Real rounding = dual_rounding(qp, finish.dual);
     const Mask<Real> changed = change_rows(
-        qp, finish, consistent && finish.dual.residual <= max(Real(kOneSolve), rounding));
+        qp, finish, consistent && finish.dual.residual <= max(Real(kOneSolve<Real>), rounding));
     if (const Mask<Real> swollen = has_swollen(qp, finish, changed); any(swollen)) {
       for (const int i : qp.each_row()) update(qp.z[i], swollen, Real(0));
     }
 
-    const Mask<Real> lenient = finish.dual.force >= qp.heavy && everywhere<Real>(!qp.precise);
-    const Real stationary = max(select(lenient, Real(kBesideHeavy), Real(kConsistent)), rounding);
+    const Mask<Real> lenient =
+        finish.dual.force >= qp.heavy && everywhere<Real>(kFloat64<Real> && !qp.precise);
+    const Real stationary =
+        max(select(lenient, Real(kBesideHeavy), Real(kConsistent<Real>)), rounding);
     const Mask<Real> stands = consistent && !changed;
     finish.exact = finish.exact || met || (stands && finish.dual.residual <= stationary);
     const Mask<Real> stalled = stands && !finish.exact;
-    if (any(stalled)) leave_if_lopsided(qp, finish, stalled, stationary);
+    if (kFloat64<Real> && any(stalled)) leave_if_lopsided(qp, finish, stalled, stationary);
     const Mask<Real> soften = lessen_damping(qp, finish, stalled && qp.open);
 
-    const Ladder give = give_of(effort, qp.precise);
+    const Ladder give = give_of<Real>(effort, qp.precise);
     const Mask<Real> unmet = qp.busy && !met && !consistent;
     const Mask<Real> stiffen =
-        unmet && finish.delta > Real(give.least) && finish.primal < Real(nearly_met(effort));
+        unmet && finish.delta > Real(give.least) && finish.primal < Real(nearly_met<Real>(effort));
     update(finish.delta, stiffen, Real(give.factor) * finish.delta);
 
     const Mask<Real> crowded = unmet && !stiffen;
@@ -61,7 +63,8 @@ struct CorrectActiveSet {
       const Real miss = excess(qp.newton.value[i], qp.low[i], qp.high[i]);
       grow(violation, where(qp.cap[i] > Real(0), miss * qp.per_unit[i]));
     }
-    return qp.team.max(violation) < Real(10 * kFinishAccuracy) * qp.length;
+    return qp.team.max(violation) <
+           Real(kFloat64<Real> ? 10 * kFinishAccuracy<Real> : kConsistent<Real>) * qp.length;
   }
 
   /// No other attempt in float64 would do better, so such problems go to the precise pass as they
@@ -89,7 +92,7 @@ struct CorrectActiveSet {
     mask = worst_free_row(qp, finish) < Real(1e-3) * qp.length && mask;
     const Ladder damping = damping_of(qp, effort);
     if (is_damped_by_rounding(qp)) {
-      mask = mask && finish.delta < Real(kOneSolve);
+      mask = mask && finish.delta < Real(kOneSolve<Real>);
       update(finish.delta, mask, finish.delta / Real(damping.factor));
     } else {
       mask = mask && finish.rho > Real(damping.least);
@@ -122,8 +125,8 @@ struct CorrectActiveSet {
   PLIANT_FN static Mask<Real> change_rows(Qp& qp, Finish<Real>& finish, Mask<Real> mask) {
     const Real promised(0.1 * qp.criteria.eps_abs);
     const auto tolerance = [&](Real size) {
-      return clip(promised, Real(kFinishAccuracy) * size,
-                  Real(max(kConsistent, qp.rounding())) * size);
+      return clip(promised, Real(kFinishAccuracy<Real>) * size,
+                  Real(max(kConsistent<Real>, qp.rounding())) * size);
     };
     // A level's multipliers become the drift, and so need their signs however small they are.
     const Real force =
@@ -169,7 +172,7 @@ struct CorrectActiveSet {
                                           Mask<Real> crowded) {
     const Real* drift = finish.last_step;
     const Real* previous = finish.previous;
-    const Real noise = Real(kOneSolve) * largest_multiplier(qp, drift);
+    const Real noise = Real(kOneSolve<Real>) * largest_multiplier(qp, drift);
 
     const auto falls = [&](int i) {
       return qp.low[i] < qp.high[i] && finish.active[i] * drift[i] < Real(0);
@@ -206,7 +209,7 @@ struct BeginFinish {
     qp.guessed = qp.guessed && !qp.chosen;
     finish.exact = finish.exact && !qp.chosen;
     finish.flat = finish.flat && !qp.chosen;
-    finish.delta = Real(give_of(effort, qp.precise).first);
+    finish.delta = Real(give_of<Real>(effort, qp.precise).first);
     finish.rho = Real(damping_of(qp, effort).first);
   }
 };

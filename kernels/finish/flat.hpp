@@ -26,7 +26,10 @@ struct ProbeFlatness {
 struct ReadFlatness {
   template <class Qp, class Real>
   PLIANT_FN void operator()(Qp& qp, Finish<Real>& finish) const {
-    const Real damping = Real(max(4 * kRootEpsilon, 2 * qp.rounding())) * qp.stiffness;
+    const Real damping = Real(max(kFloat64<Real> ? 4 * kRootEpsilon<Real>
+                                                 : 1.5 * kEpsilon<Real> / kRootEpsilon<Real>,
+                                  2 * qp.rounding())) *
+                         qp.stiffness;
     const Mask<Real> gives =
         damping * largest_variable(qp, qp.newton.dx) > Real(0.02) * largest_variable(qp, qp.x);
     finish.flat = (finish.flat && !qp.busy) || (gives && qp.busy && !qp.curved);
@@ -37,19 +40,24 @@ struct ReadFlatness {
 /// far outgrown the objective's forces.
 template <class Qp, class Real>
 PLIANT_FN Mask<Real> has_swollen(const Qp& qp, const Finish<Real>& finish, Mask<Real> mask) {
-  const Mask<Real> dependent = mask && finish.primal > Real(kConsistent);
+  const Mask<Real> dependent =
+      mask && (finish.primal > Real(kConsistent<Real>) || everywhere<Real>(!kFloat64<Real>));
   if (!any(dependent)) return dependent;
   const Real own = max(qp.slope, qp.curvature * qp.length);
-  return largest_multiplier(qp, qp.z) > Real(30) * own && dependent;
+  return largest_multiplier(qp, qp.z) > Real(kFloat64<Real> ? 30 : 300) * own && dependent;
 }
 
 /// Chooses the problems that have drifted, and true for them. They go back to zero, and keep only
-/// the rows that push: those touch at every solution.
+/// the rows that push: those touch at every solution. Float32 gives them up instead.
 struct ReturnToZero {
   template <class Qp, class Real>
   PLIANT_FN Mask<Real> operator()(Qp& qp, Finish<Real>& finish) const {
     const Mask<Real> swollen = has_swollen(qp, finish, qp.chosen && finish.exact);
     qp.chosen = (qp.chosen && finish.exact && finish.flat) || swollen;
+    if (!kFloat64<Real>) {
+      qp.close(qp.chosen, Real(kUndecided));
+      return everywhere<Real>(false);
+    }
     if (!any(qp.chosen)) return qp.chosen;
     const Real force = select(swollen, qp.slope, finish.dual.force);
     read_active_set(qp, finish, qp.chosen, Real(max(1e-11, 10 * qp.rounding())) * force);

@@ -29,7 +29,7 @@ struct Levels {
   Mask<Real> here;  ///< It takes part in this one.
   Point<Real> entry;  ///< Where it did so, for the path to start from if the finish fails.
 
-  PLIANT_FN void carve(const Carver<Real>& take) { entry = take.point(); }
+  PLIANT_FN constexpr void carve(const Carver<Real>& take) { entry = take.point(); }
 };
 
 /// Springs never conflict, so a suspect that has a gamma begins with its objective all the same.
@@ -80,13 +80,12 @@ struct ChooseUndecided {
   }
 };
 
-/// Takes the active set from the path. True unless that has found a conflict.
+/// Takes the active set from the path, unless that has found a conflict.
 struct ChooseFollowed {
   template <class Qp, class Real>
-  PLIANT_FN Mask<Real> operator()(Qp& qp, Finish<Real>& finish) const {
+  PLIANT_FN void operator()(Qp& qp, Finish<Real>& finish) const {
     read_active_set(qp, finish, qp.chosen, Real(0));
     qp.chosen = qp.chosen && !qp.suspect;
-    return qp.chosen;
   }
 };
 

@@ -12,7 +12,8 @@ struct ReviewWarmStart {
   PLIANT_FN void operator()(Qp& qp, Finish<Real>& finish) const {
     constexpr double kMostSurprises = 4;      // Each tends to bring another exchange or two.
     const Real far = Real(0.03) * qp.length;  // More than a tick of a controller moves x.
-    const Real firm = Real(qp.has_objective() ? 1e4 : kInfinity) * finish.give;
+    const Real firm =
+        Real(qp.has_objective() ? 1e-4 / kRootEpsilon<Real> : kInfinity) * finish.give;
     Real surprises(0);
     for (const int i : qp.each_row()) {
       const Mask<Real> free = qp.busy && finish.active[i] == Real(0) && qp.cap[i] > Real(0);
@@ -35,7 +36,8 @@ struct WatchForConflict {
     const auto rigid = [&](int i) { return qp.softness[i] == Real(0) && !finite(qp.cap[i]); };
     Real drift(0);
     for (const int i : qp.each_row()) grow(drift, where(rigid(i), qp.newton.dz[i] * qp.unit[i]));
-    const Mask<Real> unmet = finish.give * qp.team.max(drift) > Real(100 * kOneSolve) * qp.length;
+    const Mask<Real> unmet =
+        finish.give * qp.team.max(drift) > Real(kFloat64<Real> ? 1e-4 : 1e-3) * qp.length;
     if (!any(unmet)) return;
 
     // Rows that are merely out of date miss their limits on both sides.

@@ -16,7 +16,7 @@ struct Cholesky {
   Real* right = nullptr;    ///< The operand. While factorising, the pivots' floors.
   Real* forward = nullptr;  ///< The result of the forward substitution.
 
-  PLIANT_FN void carve(Arena& arena, const Envelope& shape) {
+  PLIANT_FN constexpr void carve(Arena& arena, const auto& shape) {
     values = arena.take<Real>(shape.factor_slots + kPanel * shape.panels);
     pivot = values == nullptr ? nullptr : values + shape.factor_slots;
     right = arena.take<Real>(kPanel * shape.panels);
@@ -25,7 +25,7 @@ struct Cholesky {
 
   /// Finishes rows [4p, 4p + 4) of U, which hold those of H less what the rows above account for.
   template <class Team>
-  PLIANT_INLINE void eliminate(const Team& team, const Envelope& shape, int p,
+  PLIANT_INLINE void eliminate(const Team& team, const auto& shape, int p,
                                Mask<Real>& definite) const {
     constexpr int kStrip = Team::kStrip;
     const int top = kPanel * p;
@@ -41,7 +41,7 @@ struct Cholesky {
 
   /// right = H⁻¹ right
   template <class Team>
-  PLIANT_INLINE void solve(const Team& team, const Envelope& shape) const {
+  PLIANT_INLINE void solve(const Team& team, const auto& shape) const {
     if constexpr (kAlone<Team>) {
       substitute_forward_alone(shape);
     } else {
@@ -53,9 +53,10 @@ struct Cholesky {
   /// H += α aaᵀ, where a is `right`. Row k of U takes its share α aₖ a, and what elimination leaves
   /// of a and α goes on to the rows below.
   template <class Team>
-  PLIANT_INLINE void update(const Team& team, const Envelope& shape, Real alpha) const {
-    int first = 0;  // The rows above a's first entry stay as they are.
-    while (first < kPanel * shape.panels && !any(right[first] != Real(0))) ++first;
+  PLIANT_INLINE void update(const Team& team, const auto& shape, Real alpha) const {
+    int first = team.rank();  // The rows above a's first entry stay as they are.
+    while (first < kPanel * shape.panels && !any(right[first] != Real(0))) first += team.size();
+    first = team.min(first);
     team.sync();
     for (int p = first / kPanel; p < shape.panels; ++p) {
       const int top = kPanel * p;
@@ -112,14 +113,15 @@ struct Cholesky {
     }
   };
 
-  PLIANT_INLINE Corner factorise_corner(const Envelope& shape, int p, Mask<Real>& definite) const {
+  PLIANT_INLINE Corner factorise_corner(const auto& shape, int p, Mask<Real>& definite) const {
     Corner corner;
     auto& at = corner.tile.at;
     corner.tile.load(values + shape.factor[p].slot(kPanel * p));
+    const Quad<Real> floors(right + kPanel * p);
     PLIANT_UNROLL
     for (int k = 0; k < kPanel; ++k) {
       definite = definite && at[k][k] > Real(0);
-      corner.pivot[k] = Real(-1) / max(right[kPanel * p + k], abs(at[k][k]));
+      corner.pivot[k] = -reciprocal(max(floors.at[k], abs(at[k][k])));
       PLIANT_UNROLL
       for (int a = k + 1; a < kPanel; ++a) {
         const Real multiple = corner.pivot[k] * at[k][a];
@@ -132,10 +134,8 @@ struct Cholesky {
 
   /// The next panel's factorisation needs the pivots, and a member may still be reading the tile.
   template <class Team>
-  PLIANT_INLINE void store(const Team& team, const Envelope& shape, int p, Corner& corner) const {
-    if (team.rank() == 0) {
-      for (int a = 0; a < kPanel; ++a) pivot[kPanel * p + a] = corner.pivot[a];
-    }
+  PLIANT_INLINE void store(const Team& team, const auto& shape, int p, Corner& corner) const {
+    if (team.rank() == 0) store_quad(pivot + kPanel * p, [&](int a) { return corner.pivot[a]; });
     team.sync();
     if (team.rank() == 0) corner.tile.store(values + shape.factor[p].slot(kPanel * p));
   }
@@ -143,7 +143,7 @@ struct Cholesky {
   /// visit(column, entry) for this member's columns of U to the right of corner p, each with its
   /// entry of `right`.
   template <class Team, class Visit>
-  PLIANT_INLINE void each_column_beside(const Team& team, const Envelope& shape, int p,
+  PLIANT_INLINE void each_column_beside(const Team& team, const auto& shape, int p,
                                         Visit visit) const {
     constexpr int kStrip = Team::kStrip == 1 ? 1 : kPanel;
     const int top = kPanel * p;
@@ -163,19 +163,23 @@ struct Cholesky {
 
   /// forward = (UᵀΔ⁻¹)⁻¹ right
   template <class Team>
-  PLIANT_FN void substitute_forward(const Team& team, const Envelope& shape) const {
+  PLIANT_FN void substitute_forward(const Team& team, const auto& shape) const {
     for (int p = 0; p < shape.panels; ++p) {
       const int top = kPanel * p;
-      const Real* corner = values + shape.factor[p].slot(top);
+      Tile<Real, kPanel> corner;
+      corner.load(values + shape.factor[p].slot(top));
+      const Quad<Real> head(right + top);
+      const Quad<Real> pivots(pivot + top);
+      Real totals[kPanel];
       Real scaled[kPanel];
       PLIANT_UNROLL
       for (int a = 0; a < kPanel; ++a) {
-        Real total = right[top + a];
+        totals[a] = head.at[a];
         PLIANT_UNROLL
-        for (int k = 0; k < a; ++k) total = fma(corner[kPanel * k + a], scaled[k], total);
-        scaled[a] = pivot[top + a] * total;
-        if (team.rank() == 0) forward[top + a] = total;
+        for (int k = 0; k < a; ++k) totals[a] = fma(corner.at[k][a], scaled[k], totals[a]);
+        scaled[a] = pivots.at[a] * totals[a];
       }
+      if (team.rank() == 0) store_quad(forward + top, [&](int a) { return totals[a]; });
       each_column_beside(team, shape, p, [&](const Real* column, Real& entry) {
         PLIANT_UNROLL
         for (int k = 0; k < kPanel; ++k) entry = fma(column[kPanel * k], scaled[k], entry);
@@ -185,7 +189,7 @@ struct Cholesky {
   }
 
   /// The same, panel by panel as they are stored, which streams through memory.
-  PLIANT_FN void substitute_forward_alone(const Envelope& shape) const {
+  PLIANT_FN void substitute_forward_alone(const auto& shape) const {
     for (int p = 0; p < shape.panels; ++p) {
       const int top = kPanel * p;
       const Panel above{shape.factor[p].first, top, shape.factor[p].origin};
@@ -205,20 +209,23 @@ struct Cholesky {
 
   /// right = U⁻¹ forward
   template <class Team>
-  PLIANT_FN void substitute_backward(const Team& team, const Envelope& shape) const {
+  PLIANT_FN void substitute_backward(const Team& team, const auto& shape) const {
     for (int p = shape.panels - 1; p >= 0; --p) {
       const int top = kPanel * p;
-      const Real* corner = values + shape.factor[p].slot(top);
+      const Panel panel = shape.factor[p];
+      const Quad<Real> head(forward + top);
+      const Quad<Real> pivots(pivot + top);
       Real negated[kPanel];
       PLIANT_UNROLL
       for (int a = kPanel - 1; a >= 0; --a) {
-        Real total = forward[top + a];
+        const Quad<Real> row(values + panel.slot(top + a));
+        Real total = head.at[a];
         PLIANT_UNROLL
-        for (int b = kPanel - 1; b > a; --b) total = fma(corner[kPanel * a + b], negated[b], total);
-        negated[a] = pivot[top + a] * total;
-        if (team.rank() == 0) right[top + a] = -negated[a];
+        for (int b = kPanel - 1; b > a; --b) total = fma(row.at[b], negated[b], total);
+        negated[a] = pivots.at[a] * total;
       }
-      add_panel_times<Sum>(team, shape.factor[p], top, values, negated, forward);
+      if (team.rank() == 0) store_quad(right + top, [&](int a) { return -negated[a]; });
+      add_panel_times<Sum>(team, panel, top, values, negated, forward);
       team.sync();
     }
   }

@@ -16,7 +16,8 @@ class PreciseSystem {
   PreciseSystem() = default;
 
   /// Places the copies. The system has placed its own arrays.
-  PLIANT_FN PreciseSystem(const System& placed, Arena& arena, const Sizes& sizes) : system(placed) {
+  PLIANT_FN constexpr PreciseSystem(const System& placed, Arena& arena, const Sizes& sizes)
+      : system(placed) {
     const Carver<Twofold> take{arena, sizes};
     copies_ = {take.variables(), take.rows(),     take.variables(), take.rows(),
                take.variables(), take.rows(),     take.variables(), take.rows(),

@@ -12,14 +12,14 @@ namespace pliant::kernels::inline PLIANT_TARGET {
 
 /// The operations are those of `Newton`. The whole team calls each after a barrier, and each ends
 /// with one. `Entry` may be narrower than `Real`, and `Shared` is what a shared matrix holds.
-template <class Real, class Entry = Real, class Shared = Lane<Entry>>
+template <class Real, class Entry = Real, class Shared = Lane<Entry>, class Form = Envelope>
 class ReducedSystem {
  public:
   Values<Entry, Shared> q;  ///< S, the upper half of Q.
   Values<Entry, Shared> j;
 
   /// Places the arrays. A shared matrix takes no room, so set those first.
-  PLIANT_FN void carve(Arena& arena, const Envelope& envelope, const Placement& placement) {
+  PLIANT_FN constexpr void carve(Arena& arena, const Form& envelope, const auto& placement) {
     shape_ = envelope;
     if (!q.shared) q.own = arena.take<Entry>(placement.q_storage.slots);
     if (!j.shared) j.own = arena.take<Entry>(placement.j_storage.slots);
@@ -39,6 +39,8 @@ class ReducedSystem {
     weighted_factor_ = arena.take<Real>(kPanel * tallest(shape_.factor));
   }
 
+  PLIANT_INLINE static constexpr bool can_update() { return true; }
+
   /// All that `factorise` leaves: the factor's slots, then a pivot for each padded variable.
   [[nodiscard]] Real* factorisation() const { return factor_.values; }
 
@@ -57,17 +59,19 @@ class ReducedSystem {
   template <class Qp>
   PLIANT_FN void factorise(Qp& qp, Terms terms) {
     constexpr int kStrip = Qp::Team::kStrip;
-    constexpr int kCornerStrip = kAlone<typename Qp::Team> ? kPanel : kStrip;  // Half is unused.
     const auto& team = qp.team;
     Mask<Real> definite = Real(0) == Real(0);
     for (int p = 0; p < shape_.panels; ++p) {
       const int top = kPanel * p;
       for (const int strip : share(team, kPanel * (shape_.reach[p] - p) / kStrip)) {
         const int column = top + strip * kStrip;
-        if (column < top + kPanel) {
-          if (column % kCornerStrip == 0) update_tile<kCornerStrip, true>(qp, terms, p, column);
-        } else if (shape_.factor[column / kPanel].first <= top) {
+        if (shape_.factor[column / kPanel].first > top) continue;
+        if constexpr (!kAlone<typename Qp::Team>) {
+          update_tile<kStrip, true>(qp, terms, p, column);  // One code, so that no member waits.
+        } else if (column >= top + kPanel) {
           update_tile<kStrip, false>(qp, terms, p, column);
+        } else if (column == top) {
+          update_tile<kPanel, true>(qp, terms, p, column);
         }
       }
       team.sync();
@@ -113,13 +117,11 @@ class ReducedSystem {
     const Newton<Real>& v = qp.newton;
     const Real* x = operand == Operand::iterate ? qp.x : v.dx;
     const Real* z = operand == Operand::iterate ? qp.z : v.dz;
-    q.visit([&](const auto* values) {
-      both_products<Sum>(team, shape_.q, shape_.panels, values, x, x, v.qx, v.qx);
-    });
     start_rows(qp, x, v.value);
-    j.visit([&](const auto* values) {
-      both_products<Sum>(team, shape_.j, shape_.panels, values, x, z, v.value, v.reaction);
-    });
+    if constexpr (std::is_same_v<Real, float>) {
+      if (qp.fine.x != nullptr) return multiply_finely(qp, x, z);
+    }
+    gather_products(qp, x, z, v);
     team.sync();
   }
 
@@ -128,13 +130,57 @@ class ReducedSystem {
     const Newton<Real>& v = qp.newton;
     for (const int i : share(qp.team, qp.sizes.rows)) v.push[i] = Real(0);
     j.visit([&](const auto* values) {
-      both_products<Largest>(qp.team, shape_.j, shape_.panels, values, v.dx, v.dz, v.push, v.force);
+      both_products<Largest>(qp.team, shape_.j, shape_.panels, across_j(qp), values, v.dx, v.dz,
+                             v.push, v.force);
     });
     qp.team.sync();
   }
 
  private:
-  /// Rows [4p, 4p + 4) of a strip: those of H, less what the rows above them account for.
+  template <class Qp>
+  [[nodiscard]] PLIANT_INLINE auto across_j(const Qp& qp) const {
+    return Across<decltype(shape_.start), decltype(shape_.reach)>{qp.sizes.rows, shape_.start,
+                                                                  shape_.reach};
+  }
+
+  /// `to.value` gathers on top of what it holds.
+  template <class Qp, class Number, class Products>
+  PLIANT_INLINE void gather_products(const Qp& qp, const Number* x, const Number* z,
+                                     const Products& to) const {
+    q.visit([&](const auto* values) {
+      const Across<Diagonal, decltype(shape_.reach)> across{
+          kPanel * shape_.panels, {}, shape_.reach};
+      both_products<Sum>(qp.team, shape_.q, shape_.panels, across, values, x, x, to.qx, to.qx);
+    });
+    j.visit([&](const auto* values) {
+      both_products<Sum>(qp.team, shape_.j, shape_.panels, across_j(qp), values, x, z, to.value,
+                         to.reaction);
+    });
+  }
+
+  /// Each product is rounded once, however much its terms cancel.
+  template <class Qp>
+  PLIANT_INLINE void multiply_finely(Qp& qp, const float* x, const float* z) const {
+    const FineProducts& fine = qp.fine;
+    const Newton<float>& v = qp.newton;
+    for (const int c : share(qp.team, kPanel * shape_.panels)) fine.x[c] = x[c];
+    for (const int i : share(qp.team, qp.sizes.rows)) {
+      fine.z[i] = z[i];
+      fine.value[i] = 0;
+    }
+    qp.team.sync();
+    gather_products(qp, fine.x, fine.z, fine);
+    for (const int i : share(qp.team, qp.sizes.rows))
+      v.value[i] = static_cast<float>(fine.value[i]);
+    for (const int c : qp.each_variable()) {
+      v.qx[c] = static_cast<float>(fine.qx[c]);
+      v.reaction[c] = static_cast<float>(fine.reaction[c]);
+    }
+    qp.team.sync();
+  }
+
+  /// Rows [4p, 4p + 4) of a strip: those of H, less what the rows above them account for. Only a
+  /// strip that is `kDiagonal` may cross the diagonal.
   template <int Width, bool kDiagonal, class Qp>
   PLIANT_LOOPS void update_tile(const Qp& qp, Terms terms, int p, int column) {
     const int top = kPanel * p;
@@ -146,36 +192,35 @@ class ReducedSystem {
     if (terms != Terms::rows && half.first <= top && top < half.last) {
       q.visit([&](const auto* values) { tile.load(values + half.slot(top) + offset); });
     }
-    if constexpr (kDiagonal) {
-      tile.each([&](int a, int b) {
-        if (a == offset + b)
-          tile.at[a][b] = fma(Real(2), tile.at[a][b], diagonal(qp, terms, top + a));
-      });
-    }
+    const auto each_on_diagonal = [&](auto change) {
+      if constexpr (kDiagonal) {
+        PLIANT_UNROLL
+        for (int b = 0; b < Width; ++b) tile.change_row(column + b - top, b, change);
+      }
+    };
+    each_on_diagonal(
+        [&](int a, Real& entry) { entry = fma(Real(2), entry, diagonal(qp, terms, top + a)); });
     if (terms != Terms::objective) {
       j.visit([&](const auto* values) {
-        add_products<kDiagonal, Qp>(tile, values, shape_.j[p], shape_.j[other], offset,
-                                    qp.newton.weight, weighted_j_);
+        add_products<kDiagonal, Qp, /*kWholeTiles=*/false>(
+            tile, values, shape_.j[p], shape_.j[other], offset, qp.newton.weight, weighted_j_);
       });
     }
-    if constexpr (kDiagonal) {
-      // Elimination leaves rounding errors of this size in a pivot, so none may be smaller.
-      tile.each([&](int a, int b) {
-        if (a != offset + b) return;
-        factor_.right[top + a] = Real(kEpsilon<Real>) * abs(tile.at[a][b]);
-        tile.at[a][b] = fma(Real(2), factor_.right[top + a], tile.at[a][b]);
-      });
-    }
+    // Elimination leaves rounding errors of this size in a pivot, so none may be smaller.
+    each_on_diagonal([&](int a, Real& entry) {
+      factor_.right[top + a] = Real(kEpsilon<Real>) * abs(entry);
+      entry = fma(Real(2), factor_.right[top + a], entry);
+    });
 
     const Panel above{shape_.factor[p].first, top, shape_.factor[p].origin};
-    add_products<kDiagonal, Qp>(tile, factor_.values, above, shape_.factor[other], offset,
-                                factor_.pivot, weighted_factor_);
+    add_products<kDiagonal, Qp, /*kWholeTiles=*/true>(
+        tile, factor_.values, above, shape_.factor[other], offset, factor_.pivot, weighted_factor_);
     tile.store(factor_.values + shape_.factor[other].slot(top) + offset);
   }
 
   /// Adds leftᵀ diag(weight) right, for a strip of `right`. A team of one takes the diagonal tile
   /// first, and keeps its weighted rows for the others.
-  template <bool kDiagonal, class Qp, int Width, class Value>
+  template <bool kDiagonal, class Qp, bool kWholeTiles, int Width, class Value>
   PLIANT_INLINE static void add_products(Tile<Real, Width>& tile, const Value* values, Panel left,
                                          Panel right, int offset, const Real* weights, Real* kept) {
     const int first = left.first > right.first ? left.first : right.first;
@@ -186,7 +231,15 @@ class ReducedSystem {
     const Real* weight = weights + first;
     const auto entry = [&](int k, int b) { return Real(strip[kPanel * k + b]); };
     const auto weighted = [&](int k, int b) { return weight[k] * entry(k, b); };
-    if constexpr (!kAlone<typename Qp::Team>) {
+    if constexpr (!kAlone<typename Qp::Team> && kWholeTiles && kFixedSizes) {
+      PLIANT_ROLLED_ON_GPU
+      for (int top = 0; top < count; top += kPanel) {
+        const Quad<Real> four(weight + top);
+        tile.template add_products<false>(rows + (kPanel * top), kPanel, [&](int k, int b) {
+          return four.at[k] * entry(top + k, b);
+        });
+      }
+    } else if constexpr (!kAlone<typename Qp::Team>) {
       tile.template add_products<false>(rows, count, weighted);
     } else if constexpr (kDiagonal) {
       tile.template add_products<true>(
@@ -204,7 +257,7 @@ class ReducedSystem {
     for (const int c : qp.each_variable()) v.dx[c] = factor_.right[c];
     start_rows(qp, factor_.right, v.dz);
     j.visit([&](const auto* values) {
-      add_times<Sum>(qp.team, shape_.j, shape_.panels, values, factor_.right, v.dz);
+      add_times<Sum>(qp.team, shape_.j, shape_.panels, across_j(qp), values, factor_.right, v.dz);
     });
   }
 
@@ -258,7 +311,7 @@ class ReducedSystem {
     for (const int i : qp.each_row()) out[i] = i < rows ? Real(0) : x[i - rows];
   }
 
-  Envelope shape_;
+  Form shape_{};
   Cholesky<Real> factor_;
   Real* weighted_j_ = nullptr;       ///< One panel, each row times its weight.
   Real* weighted_factor_ = nullptr;  ///< Likewise.

@@ -50,6 +50,7 @@ struct Twofold {
   PLIANT_STEP friend Twofold fma(Twofold a, Twofold b, Twofold c) { return (a * b) + c; }
   PLIANT_INLINE friend Twofold abs(Twofold a) { return a.high < 0 ? -a : a; }
   PLIANT_INLINE friend Twofold max(Twofold a, Twofold b) { return a > b ? a : b; }
+  PLIANT_INLINE friend Twofold reciprocal(Twofold a) { return Twofold(1) / a; }
   PLIANT_INLINE friend Twofold in_register(Twofold a) { return a; }
 };
 

@@ -92,7 +92,8 @@ struct StartPath {
       path.delta = Real(rough_delta<Real>(qp.sizes.rows));
 
     } else {
-      path.delta = Real(max(kRootEpsilon, qp.rounding())) * stiffer_for(qp, stiffness * qp.length);
+      path.delta =
+          Real(max(kRootEpsilon<Real>, qp.rounding())) * stiffer_for(qp, stiffness * qp.length);
     }
     smoothing.steps_left = Real(rough ? 25 : 40);  // Thrice the usual number.
     smoothing.most_mu = smoothing.doubt = Real(0);

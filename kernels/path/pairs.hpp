@@ -49,7 +49,7 @@ struct Path {
   Real rho;          ///< The proximal weight of x, relative to `stiffness`.
   Real delta;        ///< That of the multipliers, relative to its reciprocal.
 
-  PLIANT_FN void carve(const Carver<Real>& take) {
+  PLIANT_FN constexpr void carve(const Carver<Real>& take) {
     upper = take.template rows<Side<Real>>();
     lower = take.template rows<Side<Real>>();
     upper_cap = take.sizes.capped ? take.template rows<Pair<Real>>() : nullptr;
@@ -62,8 +62,9 @@ struct Path {
   template <class Visit>
   PLIANT_INLINE void each_side(int i, Visit visit) const {
     const int use = uses[i];
-    if (use & kUpper) visit(upper[i], use & kCap ? upper_cap + i : nullptr, Real(1));
-    if (use & kLower) visit(lower[i], use & kCap ? lower_cap + i : nullptr, Real(-1));
+    const bool capped = upper_cap != nullptr && (use & kCap);
+    if (use & kUpper) visit(upper[i], capped ? upper_cap + i : nullptr, Real(1));
+    if (use & kLower) visit(lower[i], capped ? lower_cap + i : nullptr, Real(-1));
   }
 
   /// visit(pair) for the pairs of a row that any lane has.

@@ -89,7 +89,7 @@ struct ProbeConvex {
     const Real* diagonal = qp.newton.q_diagonal;
     Real largest(0);
     for (const int j : qp.each_variable()) grow(largest, diagonal[j]);
-    const Real floor = max(Real(1e-14) * qp.team.max(largest), Real(1e-290));
+    const Real floor = max(Real(1e-14) * qp.team.max(largest), Real(kTiniest<Real>));
     const Real allowance(max(kCurvatureAllowance, 2 * qp.rounding()));
     for (const int j : qp.each_variable()) {
       qp.newton.damping[j] = fma(allowance, abs(diagonal[j]), floor);

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "kernels/core/qp.hpp"
+#include "kernels/prepare/digits.hpp"
 
 namespace pliant::kernels::inline PLIANT_TARGET {
 
@@ -38,9 +39,6 @@ PLIANT_FN Real largest_penalty(const Qp& qp, Real violation) {
   }
   return qp.team.max(largest);
 }
-
-/// A spring of give δ leaves errors of about δ in a solve, and rounding errors of about ε/δ.
-inline constexpr double kRootEpsilon = 1e-8;
 
 /// The factor on δ where penalties push with this force: it stays halfway, in orders of magnitude,
 /// between what they and the objective would ask for.

@@ -7,10 +7,6 @@
 
 namespace pliant::kernels::inline PLIANT_TARGET {
 
-/// Rows that miss by less than this share of `length` are met, however fine the data: a longer
-/// computation leaves float64 rows that far from dependent.
-inline constexpr double kConsistent = 1e-12;
-
 /// What rounding may leave of the rows' residual, relative to `length`. Shifts carry that of the
 /// point that they were taken at.
 template <class Qp, class Real = typename Qp::Real>

@@ -32,7 +32,7 @@ struct Interior {
 
   Real softening;  ///< The gamma of the last resort. Zero until a conflict is proven.
 
-  PLIANT_FN void carve(const Carver<Real>& take) {
+  PLIANT_FN constexpr void carve(const Carver<Real>& take) {
     best = take.point();
     right = take.point();
     kept = take.point();

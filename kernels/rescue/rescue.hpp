@@ -181,12 +181,12 @@ PLIANT_FN void pursue(Run& run, Goal goal, bool precise) {
   run(PoseGoal{goal});
   if (goal == Goal::softened) run(Soften{});
   if (goal != Goal::shifted && goal != Goal::resumed) follow_interior(run, goal, precise);
-  finish(run, level, Effort::thorough);
   if (level == Level::objective) {
-    conclude(run, /*measured=*/true, /*only_if_exact=*/false);
+    finish_and_judge(run, Effort::thorough, /*resumes=*/false, /*measured=*/true);
     if (goal == Goal::softened) run(ReadReaction{});
     return;
   }
+  finish(run, level, Effort::thorough);
   run(RestoreBest{false});
   run.multiply(Operand::iterate);
   run(ShiftProvenRows{});

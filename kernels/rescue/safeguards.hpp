@@ -60,7 +60,7 @@ struct Assess {
            beyond(qp.team.max(residual) / qp.length, primal_rounding(qp)));
     update(interior.error, qp.busy,
            max(max(path.mu * path.pairs / (interior.force * qp.length),
-                   Real(kPathAccuracy / kConsistent) * interior.primal),
+                   Real(kPathAccuracy / kConsistent<Real>) * interior.primal),
                interior.dual));
 
     const Mask<Real> better = qp.busy && interior.error < interior.best_error;
@@ -122,7 +122,8 @@ struct Review {
                                     select(close, Real(kLatePatience), Real(kPatience)));
     qp.busy = qp.busy && !arrived && !stalled && interior.error < Real(kInfinity);
     if (watch_for_conflict) {
-      const Mask<Real> unmet = qp.busy && interior.primal > Real(kConsistent) && !answer.settled();
+      const Mask<Real> unmet =
+          qp.busy && interior.primal > Real(kConsistent<Real>) && !answer.settled();
       const Mask<Real> suspect = smells_of_conflict(qp) && unmet;
       qp.busy = qp.busy && !suspect;
     }

@@ -53,7 +53,7 @@ struct Answer {
   Real gradient_left;  ///< Of the violation, while a RELAXED answer is checked,
   Real gradient_term;  ///< and its largest term.
 
-  PLIANT_FN void carve(const Carver<Real>& take) {
+  PLIANT_FN constexpr void carve(const Carver<Real>& take) {
     point = take.point();
     violation = take.rows();
   }

@@ -66,6 +66,10 @@ struct WeighClosest {
         qp.team.sum(idle) <= fma(Real(1e-6), qp.team.sum(cost), Real(qp.criteria.eps_abs));
     answer.gradient_left = select(touching, qp.team.max(left), Real(kInfinity));
     answer.gradient_term = qp.team.max(term);
+    if (!kFloat64<Real>) {  // The violations were rounded.
+      answer.gradient_left =
+          fma(Real(2 * kEpsilon<Real>), answer.gradient_term, answer.gradient_left);
+    }
   }
 };
 

@@ -19,12 +19,12 @@ template <class Qp, class Real>
 PLIANT_INLINE Real tolerance(const Qp& qp, Real term, Real single_term) {
   const Real relative =
       max(Real(qp.criteria.eps_rel) * term, Real(rounding_allowance(qp)) * single_term);
-  return max(Real(qp.criteria.eps_abs) + relative, Real(1e-300));
+  return max(Real(qp.criteria.eps_abs) + relative, Real(kTiniest<Real>));
 }
 
 template <class Qp, class Real>
 PLIANT_INLINE Real own_tolerance(const Qp& qp, Real own_term) {
-  return max(fma(Real(own_share(qp)), own_term, Real(qp.criteria.eps_abs)), Real(1e-300));
+  return max(fma(Real(own_share(qp)), own_term, Real(qp.criteria.eps_abs)), Real(kTiniest<Real>));
 }
 
 /// From the proposal's products.
@@ -117,6 +117,7 @@ struct JudgeRows {
   template <class Qp, class Real>
   PLIANT_FN Real judge_as(const Qp& qp, const Stationarity<Real>& stationarity, Status status,
                           Verdict<Real>& verdict) const {
+    using Fine = decltype(qp.fine_value(0));
     const Newton<Real>& v = qp.newton;
     const Stated<Real>& stated = qp.stated;
     const Real zero(0);
@@ -127,8 +128,11 @@ struct JudgeRows {
     Real squares(0);
     for (const int i : qp.each_row()) {
       const Real z = v.dz[i];
-      const Real value = fma(-qp.gamma * stated.compliance[i], z, v.value[i]);
-      const Real miss = excess(value, stated.lower[i], stated.upper[i]);
+      const Fine value =
+          fma(Fine(-qp.gamma) * Fine(stated.compliance[i]), Fine(z), qp.fine_value(i));
+      const Real above = Real(value - Fine(stated.upper[i]));
+      const Real below = Real(value - Fine(stated.lower[i]));
+      const Real miss = max(above, zero) + min(below, zero);
       const Mask<Real> at_cap =
           qp.sizes.capped ? z * sign(miss) >= stated.cap[i] : everywhere<Real>(false);
       Mask<Real> forgiven = at_cap;
@@ -136,9 +140,9 @@ struct JudgeRows {
       if (status == Status::INFEASIBLE) forgiven = forgiven || stated.compliance[i] == zero;
 
       const Real unshifted = select(z > zero, stated.upper[i], stated.lower[i]);
-      const Real limit =
-          select(forgiven && value - unshifted == miss, value, unshifted + where(forgiven, miss));
-      slackness = fma(z, where(z != zero, limit - value), slackness);
+      const Real limit = unshifted + where(forgiven, miss);
+      const Real room = where(forgiven, miss) - select(z > zero, above, below);
+      slackness = fma(z, where(z != zero, room), slackness);
       support = fma(z, where(z != zero, select(at_cap, unshifted, limit)), support);
       const Real terms = measured && !qp.is_bound(i) ? v.push[i] : zero;
       const Real gap_term = z * max(terms, abs(v.value[i]));
@@ -148,7 +152,7 @@ struct JudgeRows {
       primal = max(counted, primal);
       if (!any(counted > Real(qp.criteria.eps_abs))) continue;
       const Real of_row =
-          counted / tolerance(qp, max(abs(v.value[i]), abs(v.value[i] - value)), terms);
+          counted / tolerance(qp, max(abs(v.value[i]), abs(v.value[i] - Real(value))), terms);
       ratio = max(where(counted > Real(qp.criteria.eps_abs), of_row), ratio);
     }
     const auto& team = qp.team;
@@ -158,13 +162,9 @@ struct JudgeRows {
     const Real terms = sqrt(stationarity.gap_terms + team.sum(squares));
     // Far out on a ray the single terms are huge, and must not excuse a gap as large as the cost.
     const Real credited = min(terms, Real(qp.coarse() || qp.single_precision ? 1e4 : 1e10) * term);
-    const Real of_gap = max(Real((!measured    ? 1
-                                  : qp.precise ? kPreciseLuck
-                                               : kLuck) *
-                                 kEpsilon<double>) *
-                                terms,
-                            gap) /
-                        (tolerance(qp, term, credited) + stationarity.haze);
+    const double luck = !measured ? 1 : qp.precise ? kPreciseLuck : kLuck;
+    const Real doubted = max(Real(luck * kEpsilon<double>) * terms, gap);
+    const Real of_gap = doubted / (tolerance(qp, term, credited) + stationarity.haze);
     ratio = max(max(team.max(ratio), stationarity.ratio), min(of_gap, Real(kInfinity)));
     if (status != Status::SOLVED) {
       ratio =
@@ -187,8 +187,9 @@ struct KeepImproved {
     update(answer.report.dual, improved, answer.stationarity.residual);
     copy_point(qp, improved, Point<Real>{qp.newton.dx, qp.newton.dz}, answer.point);
     for (const int i : qp.each_row()) {
+      using Fine = decltype(qp.fine_value(i));
       update(answer.violation[i], improved,
-             excess(qp.newton.value[i], qp.stated.lower[i], qp.stated.upper[i]));
+             Real(excess(qp.fine_value(i), Fine(qp.stated.lower[i]), Fine(qp.stated.upper[i]))));
     }
   }
 };
@@ -204,14 +205,22 @@ PLIANT_FN void judge(Run& run, bool changed, bool measured) {
   run(KeepImproved{});
 }
 
-/// Judges where a finish of the objective has ended, and then, if that is not the only solution,
-/// the one nearest to zero.
+/// Judges where a finish of the objective has ended. True if that may not be the only solution, and
+/// a finish with the `least` effort is to find the one nearest to zero.
 template <class Run>
-PLIANT_FN void conclude(Run& run, bool measured, bool only_if_exact = true) {
-  judge(run, run.any(ProposeFinished{only_if_exact}), measured);
-  if (!run.any(ReturnToZero{})) return;
-  finish(run, Level::objective, Effort::least);
-  judge(run, run.any(ProposeFinished{true}), measured);
+PLIANT_FN bool conclude(Run& run, Effort effort, bool measured) {
+  judge(run, run.any(ProposeFinished{effort != Effort::thorough}), measured);
+  return effort != Effort::least && run.any(ReturnToZero{});
+}
+
+/// Both, for the chosen problems. It is a loop so that a GPU's kernel holds each step once.
+template <class Run>
+PLIANT_FN void finish_and_judge(Run& run, Effort effort, bool resumes, bool measured) {
+  PLIANT_ROLLED_ON_GPU
+  for (bool again = true; again; effort = Effort::least, resumes = false) {
+    finish(run, Level::objective, effort, resumes);
+    again = conclude(run, effort, measured);
+  }
 }
 
 }  // namespace pliant::kernels::inline PLIANT_TARGET

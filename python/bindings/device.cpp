@@ -12,6 +12,7 @@
 #include "python/bindings/gil.hpp"
 #include "python/bindings/module.hpp"
 #include "python/bindings/settings.hpp"
+#include "src/cuda/library_folders.hpp"
 #include "src/cuda/strided_copy.hpp"
 #include "src/task_arrays.hpp"
 
@@ -206,6 +207,11 @@ class DeviceSolver {
 }  // namespace
 
 void bind_device(nb::module_& module) {
+  for (const nb::handle folder : nb::module_::import_("sys").attr("path")) {
+    if (nb::isinstance<nb::str>(folder) && nb::len(folder) > 0) {
+      cuda::add_package_folder(nb::cast<std::string>(folder) + "/nvidia");
+    }
+  }
   module.attr("MAX_DEVICE_AXES") = cuda::StridedArray::kMaxAxes;
   module.def("borrow_from_device", borrow);
   module.def("lend_from_device", lend);

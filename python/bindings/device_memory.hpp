@@ -28,7 +28,7 @@ class DeviceMemory {
   DeviceMemory(const DeviceMemory&) = delete;
   DeviceMemory& operator=(const DeviceMemory&) = delete;
   ~DeviceMemory() {
-    if (filled_) cuda::forget_error(cudaEventSynchronize(filled_.get()));
+    buffer_ = {};  // That waits for the device, so the inputs are free to go.
     const nanobind::error_scope pending;  // A deleter may run Python while an exception unwinds.
     borrowed_ = {};
   }

@@ -50,13 +50,7 @@ class DeviceSolvers:
     def __init__(self) -> None:
         self._idle: dict[tuple[Settings, int], _core.DeviceSolver] = {}
 
-    def solve(
-        self,
-        inputs: Sequence[Any],
-        settings: Settings,
-        device: int,
-        keeps_workspace: Callable[[Result[Any]], bool],
-    ) -> Result[Any]:
+    def solve(self, inputs: Sequence[Any], settings: Settings, device: int) -> Result[Any]:
         """Queues the solve, and returns arrays of the inputs' library without waiting for it."""
         given = {name: each for name, each in zip(NAMES, inputs, strict=True) if each is not None}
         leader = next(name for name, value in given.items() if _gpu_holding(value) is not None)
@@ -68,7 +62,7 @@ class DeviceSolvers:
         if not hasattr(_core, "DeviceSolver"):
             raise RuntimeError(
                 f"{leader} is on cuda:{device}, but this build of Pliant has no CUDA backend:"
-                " build it again with nvcc on the PATH"
+                " build it again with nvcc 12.0 or later on the PATH"
             )
         solver = self._idle.pop((settings, device), None) or _core.DeviceSolver(settings, device)
         adopt = _from_dlpack_of(_values_of(given[leader]))
@@ -76,8 +70,7 @@ class DeviceSolvers:
         result: Result[Any] = _core.call_on_device(
             device, lambda: Result(*map(adopt, _solve(solver, given)))
         )
-        if keeps_workspace(result):
-            self._idle[settings, device] = solver
+        self._idle[settings, device] = solver
         for key in list(self._idle)[:-_MAX_IDLE]:
             self._idle.pop(key, None)
         return result

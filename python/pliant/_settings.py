@@ -15,7 +15,7 @@ from pliant._pickling import Versioned
 _CHOICES = {
     "backend": ("auto", "cpu", "cuda", "reference"),
     "instruction_set": ("auto", "baseline", "avx2", "avx512"),
-    "cuda_path": ("auto", "fused", "library"),
+    "cuda_path": ("auto", "fused", "library", "specialised", "generic"),
 }
 
 
@@ -30,7 +30,8 @@ class Settings(Versioned):
         threads: None takes every core that the process may use.
         backend: "auto" (where the data lives), "cpu", "cuda" or "reference".
         instruction_set: "auto" (the widest there is), "baseline", "avx2" or "avx512".
-        cuda_path: "auto", "fused" (one kernel) or "library" (cuSOLVER and cuSPARSE).
+        cuda_path: "auto", "fused" (never waits for the host) or "library" (cuSOLVER and cuSPARSE).
+            "specialised" is fused with kernels compiled for the batch's sizes, "generic" without.
         verbose: Print the first problem's iterations, and how many problems ended in each stage.
         data_eps: The relative rounding of the inputs. None means the ε of their dtype; set it for
             float64 copies of coarser data. The default tolerances are never below 80 times this.

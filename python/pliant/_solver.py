@@ -98,7 +98,7 @@ class Solver:
         if fields is None:
             if (device := device_of(inputs)) is not None:
                 self._idle.append((chosen, core))
-                return self._on_device.solve(inputs, chosen, device, self._keeps_workspace)
+                return self._on_device.solve(inputs, chosen, device)
             fields = core.solve(*make_plain(inputs))
             assert fields is not None
         result = Result(*fields)
@@ -134,7 +134,7 @@ class Solver:
 
 
 class _SharedSolver(Solver):
-    """The solver behind `pliant.solve`. It lives for ever, so it keeps only a small workspace."""
+    """The solver behind `pliant.solve`. It lives for ever, so the CPU keeps only a small workspace."""
 
     def _keeps_workspace(self, result: Result[Any]) -> bool:
         return result.x.shape[-1] + result.y.shape[-1] + result.z.shape[-1] <= 256

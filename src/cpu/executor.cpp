@@ -18,15 +18,13 @@ namespace {
 constexpr double kWorkOfAThread = 2e5;
 
 /// A controller's limits are idle most of the time, so a few exchanges lead from the free minimum
-/// to the answer. It shares Q, and its rows are causal, which leaves much of J empty. With a large
-/// shared Q the try costs little beside the path, whatever the rows.
+/// to the answer. It shares Q, and its rows are causal, which leaves much of J empty.
 bool is_worth_starting_free(const Plan& plan, const Shape& shape) {
-  constexpr Index kLarge = 24;
   const auto& [placement, form, shared] = plan.reduced;
   if (shared.q == nullptr || placement->q_storage.slots == 0 || shape.m > 0) return false;
   const bool causal =
       shared.j != nullptr && 4 * Index{placement->j_storage.slots} < 3 * shape.p * shape.n;
-  return causal || shape.n >= kLarge;
+  return causal || is_large_enough_to_start_free(shape);
 }
 
 /// How the problems of a batch go through the stages.

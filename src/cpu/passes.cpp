@@ -135,9 +135,7 @@ Curvature run_on(const Source& source, const Plan& plan, const Task<T>& task, co
   space.system.read_diagonal(space.state.qp);
   iterate(space, group);
   store(space.state.qp, space.state.stages, source, task, space.system.placement(), group.pass);
-  const Qp<Real>& qp = space.state.qp;
-  if (any(qp.curved && qp.convex)) return Curvature::curved;
-  return any(qp.convex) ? Curvature::convex : Curvature::unknown;
+  return curvature_of(space.state.qp);
 }
 
 template <class Real, Scalar T>

@@ -12,6 +12,7 @@
 #include "kernels/linear/augmented_system.hpp"
 #include "kernels/linear/reduced_system.hpp"
 #include "src/cuda/derivatives.hpp"
+#include "src/cuda/fixed/derivatives.hpp"
 #include "src/cuda/launch.cuh"
 #include "src/cuda/path.hpp"
 #include "src/cuda/steps.cuh"
@@ -222,15 +223,23 @@ class FusedDerivatives final : public Derivatives {
     allow_all_shared_memory(for_teams<Differentiate>, limits);
   }
 
-  void run(const AnyAdjointTask& any, cudaStream_t stream) override {
-    any.visit([&](const auto& task) {
+  void run(const AnyAdjointTask& any, const fixed::DerivativeKernels* specialised,
+           cudaStream_t stream) override {
+    any.visit([&]<class T>(const AdjointTask<T>& task) {
       Differentiate job{any, blueprint_, {}, kernels::plan_of(task), {}};
       kernels::Arena measuring;
       job.adjoints.carve(measuring, task, task.shape.count);
       grow(adjoints_, measuring.used(), stream);
       kernels::Arena arena(adjoints_.data());
       job.adjoints.carve(arena, task, task.shape.count);
-      differentiate(job, task.shape.count, stream, [&] {
+      take_turn(stream, [&] {
+        if (specialised != nullptr) {
+          specialised->queue(fixed::Job::adjoint,
+                             fixed::AdjointArguments<T>{{}, task, job.adjoint_plan, job.adjoints},
+                             stream);
+        } else {
+          differentiate(job, task.shape.count, stream);
+        }
         for_each_gradient(task, [&](Input input, const auto& target) {
           write_gradient(job.adjoints, input, target, stream);
         });
@@ -238,29 +247,37 @@ class FusedDerivatives final : public Derivatives {
     });
   }
 
-  void run(const AnyTangentTask& any, cudaStream_t stream) override {
-    any.visit([&](const auto& task) {
-      differentiate({any, blueprint_, {}, {}, kernels::plan_of(task)}, task.shape.count, stream,
-                    [] {});
+  void run(const AnyTangentTask& any, const fixed::DerivativeKernels* specialised,
+           cudaStream_t stream) override {
+    any.visit([&]<class T>(const TangentTask<T>& task) {
+      const kernels::TangentPlan plan = kernels::plan_of(task);
+      take_turn(stream, [&] {
+        if (specialised != nullptr) {
+          specialised->queue(fixed::Job::tangent, fixed::TangentArguments<T>{{}, task, plan},
+                             stream);
+        } else {
+          differentiate({any, blueprint_, {}, {}, plan}, task.shape.count, stream);
+        }
+      });
     });
   }
 
  private:
-  template <class Then>
-  void differentiate(const Differentiate& job, Index count, cudaStream_t stream, Then then) {
+  template <class Queue>
+  void take_turn(cudaStream_t stream, Queue queue) {
+    in_graph_ = in_graph_ || is_capturing(stream);
+    turns_.take(stream, queue);
+  }
+
+  void differentiate(const Differentiate& job, Index count, cudaStream_t stream) {
     const std::size_t bytes = Resident().carve(nullptr, blueprint_, !job.task.is_first());
     const Layout layout = blueprint_.form.is_first() ? lay_out(blueprint_.sizes, bytes, limits_)
                                                      : lay_out_for_one_thread(bytes);
     if (!layout.in_shared_memory) {
-      const bool frozen = in_graph_ || is_capturing(stream);
-      frozen ? grow(arenas_, layout.arena_stride, stream)
-             : reserve_arenas(arenas_, layout, count, limits_);
+      in_graph_ ? grow(arenas_, layout.arena_stride, stream)
+                : reserve_arenas(arenas_, layout, count, limits_);
     }
-    in_graph_ = in_graph_ || is_capturing(stream);
-    turns_.take(stream, [&] {
-      launch_teams(job, count, layout, {arenas_.data(), arenas_.size()}, stream);
-      then();
-    });
+    launch_teams(job, count, layout, {arenas_.data(), arenas_.size()}, stream);
   }
 
   template <Scalar T>

@@ -9,6 +9,10 @@
 
 namespace pliant::cuda {
 
+namespace fixed {
+class DerivativeKernels;
+}
+
 using AnyAdjointTask = Either<AdjointTask<float>, AdjointTask<double>>;
 using AnyTangentTask = Either<TangentTask<float>, TangentTask<double>>;
 
@@ -16,8 +20,12 @@ using AnyTangentTask = Either<TangentTask<float>, TangentTask<double>>;
 class Derivatives {
  public:
   virtual ~Derivatives() = default;
-  virtual void run(const AnyAdjointTask& task, cudaStream_t stream) = 0;
-  virtual void run(const AnyTangentTask& task, cudaStream_t stream) = 0;
+
+  // Without kernels for the batch's sizes, the generic one serves.
+  virtual void run(const AnyAdjointTask& task, const fixed::DerivativeKernels* specialised,
+                   cudaStream_t stream) = 0;
+  virtual void run(const AnyTangentTask& task, const fixed::DerivativeKernels* specialised,
+                   cudaStream_t stream) = 0;
 };
 
 /// `sparsity` lists the entries of the sparse matrices; those of a dense one may be left out.

@@ -26,13 +26,9 @@ void launch(void (*kernel)(Parameters), const Parameters& parameters, Index bloc
   check(cudaLaunchKernelEx(&config, kernel, parameters), "cudaLaunchKernelEx");
 }
 
-/// Lets a kernel take all the shared memory of the current device. The limit is one for the whole
-/// process, so setting it to a solver's own need could lower it under another solver.
 template <class Parameters>
 void allow_all_shared_memory(void (*kernel)(Parameters), const Limits& limits) {
-  PLIANT_CUDA_CALL(cudaFuncSetAttribute, reinterpret_cast<const void*>(kernel),
-                   cudaFuncAttributeMaxDynamicSharedMemorySize,
-                   static_cast<int>(limits.shared_per_block));
+  allow_all_shared_memory(reinterpret_cast<const void*>(kernel), limits);
 }
 
 template <class Job>
@@ -52,10 +48,9 @@ __global__ void __launch_bounds__(kMaxBlockSize)
 
 /// Queues job(i) for each i below `count`, on one thread each.
 template <class Job>
-void launch_entries(const Job& job, Index count, cudaStream_t stream) {
+void launch_entries(const Job& job, Index count, cudaStream_t stream, int widest = kMaxBlockSize) {
   if (count == 0) return;
-  const auto block_size =
-      static_cast<int>(round_up(std::min<Index>(count, kMaxBlockSize), kWarpSize));
+  const auto block_size = static_cast<int>(std::min<Index>(round_up(count, kWarpSize), widest));
   launch(for_entries<Job>, {job, count}, (count + block_size - 1) / block_size, block_size, 0,
          stream);
 }

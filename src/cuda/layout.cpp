@@ -14,33 +14,13 @@ int widest_team(const Sizes& sizes) {
   return static_cast<int>(std::bit_ceil(static_cast<unsigned>(width)));
 }
 
-/// The teams of a warp read the same entries of their arenas at once. Each arena starts one team's
-/// width of banks after the last, so that together they touch every bank once.
-std::size_t staggered(std::size_t arena_bytes, int team_size) {
-  constexpr std::size_t kBank = 4;
-  constexpr std::size_t kAllBanks = kWarpSize * kBank;
-  constexpr std::size_t kWidestLoad = 16;
-  if (team_size >= kWarpSize) return round_up(arena_bytes, kWidestLoad);
-  const std::size_t shift = std::max(team_size * kBank, kWidestLoad);
-  return round_up(arena_bytes + kAllBanks - shift, kAllBanks) - kAllBanks + shift;
-}
-
 /// A block's memory is free again only when its last problem ends, so blocks are as small as the
 /// limit on resident blocks allows. A warp of single threads would not leave room for their arenas.
 Layout in_shared_memory(int team_size, std::size_t arena_bytes) {
   constexpr int kMostTeams = 8;
   return {.team_size = team_size,
           .block_size = std::clamp(kWarpSize, team_size, kMostTeams * team_size),
-          .arena_stride = staggered(arena_bytes, team_size)};
-}
-
-int resident_threads(const Layout& layout, const Limits& limits) {
-  constexpr std::size_t kAllocationUnit = 256;
-  if (layout.shared_bytes() > limits.shared_per_block) return 0;
-  const std::size_t taken =
-      round_up(layout.shared_bytes() + limits.reserved_shared, kAllocationUnit);
-  const auto blocks = static_cast<int>(limits.shared_per_multiprocessor / taken);
-  return std::min(blocks, limits.blocks_per_multiprocessor) * layout.block_size;
+          .arena_stride = staggered(arena_bytes, team_size, sizeof(float))};
 }
 
 }  // namespace
@@ -49,7 +29,7 @@ Layout lay_out(const Sizes& sizes, std::size_t arena_bytes, const Limits& limits
   const int widest = widest_team(sizes);
   for (int team_size = 1; team_size <= kMaxBlockSize; team_size *= 2) {
     const Layout layout = in_shared_memory(team_size, arena_bytes);
-    const int resident = resident_threads(layout, limits);
+    const int resident = blocks_that_fit(layout.shared_bytes(), limits) * layout.block_size;
     if (resident >= kResidentThreads || (resident > 0 && team_size >= widest)) return layout;
   }
   return lay_out_in_global_memory(sizes, arena_bytes);

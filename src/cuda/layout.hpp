@@ -5,20 +5,13 @@
 
 #include "kernels/core/structure.hpp"
 #include "pliant/views.hpp"
+#include "src/cuda/geometry.hpp"
 #include "src/cuda/runtime.hpp"
 
 namespace pliant::cuda {
 
-inline constexpr int kWarpSize = 32;
-
-/// The largest team, and the largest block.
-inline constexpr int kMaxBlockSize = 256;
-
 /// Two warps for each scheduler. More would take wide teams of idle threads.
 inline constexpr int kResidentThreads = 256;
-
-/// The start of a block's shared memory holds one partial result for each of its warps.
-inline constexpr std::size_t kReductionBytes = kMaxBlockSize / kWarpSize * sizeof(double);
 
 struct Layout {
   int team_size = 1;  ///< A power of two.

@@ -199,7 +199,7 @@ class LibraryPath final : public Path {
   void reserve(Index count) override {
     auto slots = static_cast<int>(std::clamp<Index>(count, 1, system_->max_slots()));
     if (slots <= slots_) return;
-    const std::size_t affordable = (free_memory() + memory_.size()) / 2;
+    const std::size_t affordable = workspace_allowed(memory_.size());
     while (slots > std::max(slots_, 1) && carve(nullptr, slots) > affordable) {
       slots = std::max(slots / 2, slots_);
     }

@@ -1,4 +1,4 @@
-// cuBLAS, cuSOLVER and cuSPARSE are loaded on first use, so that nothing else depends on them.
+// NVIDIA's libraries are loaded on first use, so that nothing else depends on them.
 #pragma once
 
 namespace pliant::cuda {

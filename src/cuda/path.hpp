@@ -1,4 +1,4 @@
-// The two ways to solve on a device, each prepared for batches of one shape and pattern.
+// The ways to solve on a device, each prepared for batches of one shape and pattern.
 #pragma once
 
 #include <functional>
@@ -50,13 +50,22 @@ struct DeviceTables {
   structure::Layout<Form> layout;
 };
 
-/// How the fused kernel would lay such problems on a device. It needs no device itself.
-Layout fused_layout(const Outline& outline, const structure::Tables<Envelope>& tables,
-                    const Limits& limits);
+/// How the generic kernel would lay such problems on a device. It needs no device itself.
+Layout generic_layout(const Outline& outline, const structure::Tables<Envelope>& tables,
+                      const Limits& limits);
 
-std::unique_ptr<Path> make_fused_path(const Outline& outline,
-                                      const structure::Tables<Envelope>& tables,
-                                      const Limits& limits);
+std::unique_ptr<Path> make_generic_path(const Outline& outline,
+                                        const structure::Tables<Envelope>& tables,
+                                        const Limits& limits);
+
+namespace fixed {
+struct Family;
+}
+
+/// Throws fixed::NoCompiler if this machine cannot make its kernels.
+std::unique_ptr<Path> make_specialised_path(const fixed::Family& family, const Outline& outline,
+                                            const structure::Tables<Envelope>& tables,
+                                            const Limits& limits);
 
 /// The library path calls this between its steps.
 using Checkpoint = std::function<void()>;

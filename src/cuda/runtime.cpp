@@ -1,10 +1,14 @@
 #include "src/cuda/runtime.hpp"
 
 #include <algorithm>
+#include <charconv>
+#include <cstdlib>
+#include <optional>
 #include <stdexcept>
 #include <string>
 
 #include "pliant/cuda.hpp"
+#include "src/refuse.hpp"
 
 namespace pliant::cuda {
 namespace {
@@ -22,6 +26,30 @@ std::string version_text(int version) {
   throw std::runtime_error("the CUDA backend needs a driver for CUDA " +
                            version_text(CUDART_VERSION) + ", and this one is for " +
                            version_text(version));
+}
+
+/// Any other current device would get a context.
+template <class Call>
+void release_on(int device, Call call) {
+  std::optional<DeviceScope> scope;
+  try {
+    scope.emplace(device);
+  } catch (const std::runtime_error&) {  // NOLINT(bugprone-empty-catch): it is released anyway.
+  }
+  forget_error(call());
+}
+
+std::size_t workspace_limit() {
+  constexpr std::size_t kDefault = 512;
+  const char* text = std::getenv("PLIANT_CUDA_WORKSPACE_MIB");  // NOLINT(concurrency-mt-unsafe)
+  if (text == nullptr) return kDefault << 20;
+  const std::string_view digits(text);
+  std::uint32_t limit = 0;
+  const auto [end, error] = std::from_chars(digits.begin(), digits.end(), limit);
+  if (error != std::errc() || end != digits.end()) {
+    refuse("PLIANT_CUDA_WORKSPACE_MIB is '", text, "'; expected a whole number of MiB");
+  }
+  return std::size_t{limit} << 20;
 }
 
 }  // namespace
@@ -44,6 +72,12 @@ int device_count() {
   return status == cudaSuccess ? count : 0;
 }
 
+int current_device() {
+  int device = 0;
+  PLIANT_CUDA_CALL(cudaGetDevice, &device);
+  return device;
+}
+
 int usable_device(int device) {
   int count = 0;
   const cudaError_t status = cudaGetDeviceCount(&count);
@@ -54,7 +88,7 @@ int usable_device(int device) {
   }
   check(status, "cudaGetDeviceCount");
 
-  if (device == kCurrentDevice) PLIANT_CUDA_CALL(cudaGetDevice, &device);
+  if (device == kCurrentDevice) device = current_device();
   if (device < 0 || device >= count) {
     throw std::invalid_argument("device is " + std::to_string(device) + ", expected 0 to " +
                                 std::to_string(count - 1));
@@ -79,11 +113,26 @@ Limits limits_of(int device) {
           .reserved_shared = bytes(cudaDevAttrReservedSharedMemoryPerBlock)};
 }
 
+void allow_all_shared_memory(const void* kernel, const Limits& limits) {
+  PLIANT_CUDA_CALL(cudaFuncSetAttribute, kernel, cudaFuncAttributeMaxDynamicSharedMemorySize,
+                   static_cast<int>(limits.shared_per_block));
+}
+
+void launch_kernel(const void* kernel, void* argument, std::size_t blocks, int block_size,
+                   std::size_t shared_bytes, cudaStream_t stream) {
+  PLIANT_CUDA_CALL(cudaLaunchKernel, kernel, dim3(blocks), dim3(block_size), &argument,
+                   shared_bytes, stream);
+}
+
 std::size_t free_memory() {
   std::size_t free = 0;
   std::size_t total = 0;
   PLIANT_CUDA_CALL(cudaMemGetInfo, &free, &total);
   return free;
+}
+
+std::size_t workspace_allowed(std::size_t held) {
+  return std::min((free_memory() + held) / 2, workspace_limit());
 }
 
 bool is_capturing(cudaStream_t stream) {
@@ -105,46 +154,50 @@ void refuse_unprepared_capture() {
       "call prepare, or make the same call once, before the capture");
 }
 
-DeviceScope::DeviceScope(int device) {
-  PLIANT_CUDA_CALL(cudaGetDevice, &previous_);
-  if (device == previous_) return;
-  PLIANT_CUDA_CALL(cudaSetDevice, device);
-  switched_ = true;
+// Memory may still be in use on any stream. cudaFree usually waits for them, but need not.
+void Release::operator()(std::byte* memory) const {
+  release_on(device, [&] {
+    forget_error(cudaDeviceSynchronize());
+    return cudaFree(memory);
+  });
 }
 
-DeviceScope::~DeviceScope() {
-  if (switched_) forget_error(cudaSetDevice(previous_));
+void Release::operator()(cudaStream_t stream) const {
+  release_on(device, [&] { return cudaStreamDestroy(stream); });
 }
 
-void Release::operator()(std::byte* memory) const { forget_error(cudaFree(memory)); }
-void Release::operator()(cudaStream_t stream) const { forget_error(cudaStreamDestroy(stream)); }
-void Release::operator()(cudaEvent_t event) const { forget_error(cudaEventDestroy(event)); }
+void Release::operator()(cudaEvent_t event) const {
+  release_on(device, [&] { return cudaEventDestroy(event); });
+}
 
 OwnedStream make_stream() {
+  const Release release{current_device()};
   cudaStream_t stream = nullptr;
   PLIANT_CUDA_CALL(cudaStreamCreateWithFlags, &stream, cudaStreamNonBlocking);
-  return OwnedStream(stream);
+  return {stream, release};
 }
 
 OwnedEvent make_event() {
+  const Release release{current_device()};
   cudaEvent_t event = nullptr;
   PLIANT_CUDA_CALL(cudaEventCreateWithFlags, &event, cudaEventDisableTiming);
-  return OwnedEvent(event);
+  return {event, release};
 }
 
 void Buffer::reserve(std::size_t size) {
   if (size <= size_) return;
   memory_.reset();
   size_ = 0;
+  const Release release{current_device()};
   void* memory = nullptr;
   PLIANT_CUDA_CALL(cudaMalloc, &memory, size);
-  memory_.reset(static_cast<std::byte*>(memory));
+  memory_ = {static_cast<std::byte*>(memory), release};
   size_ = size;
 }
 
 void Buffer::reserve_items(std::size_t count, std::size_t item_size) {
   if (count * item_size <= size_) return;
-  const std::size_t affordable = (free_memory() + size_) / 2 / item_size;
+  const std::size_t affordable = workspace_allowed(size_) / item_size;
   reserve(std::clamp<std::size_t>(affordable, 1, count) * item_size);
 }
 

@@ -7,6 +7,8 @@
 #include <memory>
 #include <span>
 
+#include "src/cuda/geometry.hpp"
+
 namespace pliant::cuda {
 
 /// Throws std::runtime_error, naming `call`, unless it succeeded.
@@ -22,20 +24,24 @@ void forget_error(cudaError_t status);
 /// cannot be used.
 int usable_device(int device);
 
-/// What a device offers to a launch.
-struct Limits {
-  int multiprocessors = 0;
-  int threads_per_multiprocessor = 0;
-  int blocks_per_multiprocessor = 0;
-  std::size_t shared_per_multiprocessor = 0;
-  std::size_t shared_per_block = 0;  ///< With the opt-in.
-  std::size_t reserved_shared = 0;   ///< What the driver adds to each block.
-};
+int current_device();
 
 Limits limits_of(int device);
 
+/// Lets a kernel take all the shared memory of the current device. The limit is one for the whole
+/// process, so setting it to a solver's own need could lower it under another solver.
+void allow_all_shared_memory(const void* kernel, const Limits& limits);
+
+/// Queues a kernel that was loaded at run time, and takes one argument.
+void launch_kernel(const void* kernel, void* argument, std::size_t blocks, int block_size,
+                   std::size_t shared_bytes, cudaStream_t stream);
+
 /// Bytes that can still be allocated on the current device.
 std::size_t free_memory();
+
+/// The most that a workspace of `held` bytes should grow to. It is outside any framework's
+/// allocator, so it leaves that half of the free memory, and obeys PLIANT_CUDA_WORKSPACE_MIB.
+std::size_t workspace_allowed(std::size_t held);
 
 bool is_capturing(cudaStream_t stream);
 bool has_happened(cudaEvent_t event);
@@ -52,7 +58,6 @@ class DeviceScope {
   ~DeviceScope();
 
  private:
-  int previous_ = 0;
   bool switched_ = false;
 };
 
@@ -62,6 +67,8 @@ struct Release {
   void operator()(std::byte* memory) const;
   void operator()(cudaStream_t stream) const;
   void operator()(cudaEvent_t event) const;
+
+  int device = 0;
 };
 
 using OwnedStream = std::unique_ptr<CUstream_st, Release>;
@@ -70,13 +77,6 @@ using OwnedEvent = std::unique_ptr<CUevent_st, Release>;
 /// A stream that does not wait for the legacy default stream.
 OwnedStream make_stream();
 OwnedEvent make_event();
-
-constexpr std::size_t round_up(std::size_t size, std::size_t multiple) {
-  return (size + multiple - 1) / multiple * multiple;
-}
-
-/// The alignment of an allocation, which is enough for every vendor routine.
-inline constexpr std::size_t kAlignment = 256;
 
 /// Device memory. Releasing it waits for the device.
 class Buffer {
@@ -87,7 +87,7 @@ class Buffer {
   /// Grows to at least `size` bytes on the current device, which loses the contents.
   void reserve(std::size_t size);
 
-  /// Grows to `count` items, or as many as half of the free memory holds, but at least one.
+  /// Grows to `count` items, or as many as a workspace is allowed, but at least one.
   void reserve_items(std::size_t count, std::size_t item_size);
 
   [[nodiscard]] std::byte* data() const { return memory_.get(); }

@@ -60,7 +60,7 @@ void Solver::solve(const Problem<T>& problem, const ResultView<T>& result, Strea
   const std::scoped_lock lock(state_->mutex);
   const DeviceScope scope(device());
   check_arrays(task, device());
-  state_->engine.solve(task, stream);
+  state_->engine.solve(task, stream, shape.count);
 }
 
 template <Scalar T>

@@ -220,7 +220,11 @@ class SparseSystem final : public WaveSystem {
 
   void operate(const Wave& wave, Selection chosen, Operation operation,
                Terms terms = Terms::both) const {
-    launch_slots(Operate{wave, shape_, memory_, operation, terms}, chosen, 1, wave.stream);
+    // Each thread works for long, so they spread over the multiprocessors before they share a warp.
+    constexpr int kBlocksOfADevice = 2048;
+    const Operate job{wave, shape_, memory_, operation, terms};
+    launch_entries(SlotEntries<Operate>{job, chosen, 1}, chosen.count, wave.stream,
+                   std::clamp<int>(chosen.count / kBlocksOfADevice, 1, kWarpSize));
   }
 
   [[nodiscard]] auto describe(double* values, Index size) const {

@@ -15,9 +15,6 @@ namespace pliant {
 namespace cuda {
 namespace {
 
-/// A larger chunk would be no faster, and checkpoints come only between chunks.
-constexpr std::size_t kMaxChunkBytes = std::size_t{1} << 30;
-
 template <class View>
 bool is_stored(const View& view) {
   return view.data != nullptr && entries_of(view) > 0;
@@ -95,12 +92,12 @@ class StagingExecutor final : public Executor {
     }
   }
 
-  /// Returns the size of a chunk. Half of the free memory is left to the workspace.
+  /// Returns the size of a chunk.
   template <Scalar T>
   Index make_room(const Task<T>& task) {
     Index chunk = task.shape.count;
     if (bytes_for(task, chunk) <= memory_.size()) return chunk;
-    const std::size_t budget = std::min((free_memory() + memory_.size()) / 2, kMaxChunkBytes);
+    const std::size_t budget = workspace_allowed(memory_.size());
     while (chunk > 1 && bytes_for(task, chunk) > budget) chunk = (chunk + 1) / 2;
     // A last chunk of one problem would share no matrix, and so be laid out unlike the others.
     while (chunk > 2 && task.shape.count % chunk == 1) --chunk;
@@ -138,7 +135,7 @@ class StagingExecutor final : public Executor {
       array = data;
     });
 
-    engine_.solve(staged, stream_.get());
+    engine_.solve(staged, stream_.get(), task.shape.count);
     for (const auto& [to, from, bytes] : downloads) copy(to, from, bytes, cudaMemcpyDeviceToHost);
     PLIANT_CUDA_CALL(cudaStreamSynchronize, stream_.get());
   }

@@ -9,45 +9,9 @@
 #include "kernels/core/run.hpp"
 
 #include "src/cuda/team.cuh"
-
-#ifdef __CUDACC__
-#define PLIANT_OUTLINED __device__ __noinline__
-#else
-#define PLIANT_OUTLINED __attribute__((noinline))
-#endif
+#include "src/cuda/words.cuh"
 
 namespace pliant::cuda {
-
-/// Keeps nvcc from passing a copy of the whole state to a function that only reads it.
-template <class T>
-__device__ __forceinline__ T* opaque(T* pointer) {
-#ifdef __CUDA_ARCH__
-  asm volatile("" : "+l"(pointer));
-#endif
-  return pointer;
-}
-
-/// A struct as plain words, each the size of a `Real`.
-template <class Real, class Plain>
-class Words {
- public:
-  __device__ explicit Words(const Plain& plain) { std::memcpy(at_, &plain, kCount * kBytes); }
-
-  /// The compiler sees which words cannot differ, and keeps no register for them.
-  __device__ void write_changes(const Words& before, Plain* to) const {
-    PLIANT_UNROLL
-    for (int i = 0; i < kCount; ++i) {
-      if (at_[i] != before.at_[i]) std::memcpy(reinterpret_cast<Word*>(to) + i, &at_[i], kBytes);
-    }
-  }
-
- private:
-  static constexpr int kBytes = sizeof(Real);
-  static constexpr int kCount = sizeof(Plain) / kBytes;
-  using Word = std::conditional_t<kBytes == 4, std::uint32_t, std::uint64_t>;
-
-  Word at_[kCount > 0 ? kCount : 1];
-};
 
 /// A member's copy of a state. It hides most of its constants behind references to those at home,
 /// so each is loaded where it is used and not held for the whole step.
@@ -89,12 +53,7 @@ PLIANT_OUTLINED bool take_step(State* home, Step step) {
   }
   const Words<Real, Qp> qp_before(qp);
   const Words<Real, Stages> stages_before(stages);
-  bool found = false;
-  if constexpr (std::is_void_v<decltype(kernels::take(step, qp, stages))>) {
-    kernels::take(step, qp, stages);
-  } else {
-    found = kernels::take(step, qp, stages);
-  }
+  const bool found = take_on(qp, stages, step);
   qp.team.sync();
   if (qp.team.rank() == 0) {
     if constexpr (Clears<Step>) static_cast<Progress&>(home->qp) = {};

@@ -28,21 +28,14 @@ double slots_of(const std::vector<Panel>& panels) {
 
 /// Panels that are stored one after another.
 struct Stacked {
+  /// Staggered panels have room for an odd number of rows, as kernels/core/dense.hpp explains.
   Stacked(std::vector<Panel> given, bool staggered) : panels(std::move(given)) {
     for (Panel& panel : panels) {
-      while (staggered && panel.first < panel.last && shares_banks(panel)) slots += kPanel;
+      const int rows = panel.last - panel.first;
       panel.origin = slots - kPanel * panel.first;
-      slots += kPanel * (panel.last - panel.first);
+      slots += kPanel * (staggered && rows > 0 ? rows | 1 : rows);
       words.insert(words.end(), {panel.first, panel.last, panel.origin});
     }
-  }
-
-  /// A warp reads the same row of eight neighbouring panels at once, from 32 banks.
-  [[nodiscard]] bool shares_banks(const Panel& next) const {
-    const Panel* first = &next - std::min<std::ptrdiff_t>(&next - panels.data(), 7);
-    return std::any_of(first, &next, [&](const Panel& earlier) {
-      return earlier.last > next.first && (earlier.slot(next.first) - slots) % 32 == 0;
-    });
   }
 
   [[nodiscard]] int slot(int row, int column) const {
@@ -123,6 +116,11 @@ Tables<Envelope> EnvelopePlan::tables(const Sparsity& sparsity, bool staggered) 
   for (int p = 0; p < panels; ++p) reach[factor_[p].first / kPanel] = p + 1;
   for (int p = 1; p < panels; ++p) reach[p] = std::max(reach[p], reach[p - 1]);
 
+  Indices start(sparsity.rows, panels - 1);
+  sparsity.each_row_entry([&](int row, int column) {
+    start[row_[row]] = std::min(start[row_[row]], variable_[column] / kPanel);
+  });
+
   const auto q_slot = [&](int row, int column) {
     const auto [above, below] = std::minmax(variable_[row], variable_[column]);
     return q.slot(above, below);
@@ -132,9 +130,10 @@ Tables<Envelope> EnvelopePlan::tables(const Sparsity& sparsity, bool staggered) 
   to.placement.variable = variable_.data();
   to.placement.row = row_.data();
   return {
-      {to.placement, {panels, j.table(), q.table(), factor.table(), reach.data(), factor.slots}},
+      {to.placement,
+       {panels, j.table(), q.table(), factor.table(), reach.data(), factor.slots, start.data()}},
       {&variable_, &row_, &to.q, &to.a, &to.g, &to.q_blank, &to.j_blank, &j.words, &q.words,
-       &factor.words, &reach}};
+       &factor.words, &reach, &start}};
 }
 
 }  // namespace pliant::structure

@@ -29,6 +29,7 @@ template <class Visit>
 void each_table(Envelope& form, Visit visit) {
   for (auto* panels : {&form.j, &form.q, &form.factor}) visit(*panels);
   visit(form.reach);
+  visit(form.start);
 }
 
 template <class Visit>

@@ -5,6 +5,9 @@ pliant_sanitize_test(solver_test)
 pliant_add_test(derivatives_test contact_test.cpp derivatives_test.cpp)
 pliant_sanitize_test(derivatives_test)
 
+pliant_add_test(float_finish_test float_finish_test.cpp)
+target_link_libraries(float_finish_test PRIVATE pliant_test_support)
+
 # Written against the headers of a release, and never adapted to later ones.
 pliant_add_test(released_api_test released/api_0_1_0_test.cpp)
 

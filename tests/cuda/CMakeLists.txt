@@ -31,18 +31,31 @@ function(emulate target)
 endfunction()
 
 # The one suite, compiled once. On a GPU:
-cuda_objects(cuda_suite -O0 derivative_test.cpp device_api_test.cpp solve_test.cpp)
-add_executable(cuda_on_gpu main.cpp)
+cuda_objects(cuda_suite -O0 derivative_test.cpp device_api_test.cpp solve_test.cpp
+  specialised_test.cpp warp_test.cpp)
+add_executable(cuda_on_gpu main.cpp in_warps.cu)
+set_target_properties(cuda_on_gpu PROPERTIES CUDA_ARCHITECTURES 75-virtual)
 target_compile_definitions(cuda_on_gpu PRIVATE PLIANT_EMULATED=false)
-target_link_libraries(cuda_on_gpu PRIVATE cuda_suite pliant_test_support pliant GTest::gmock)
+target_link_libraries(cuda_on_gpu PRIVATE cuda_suite pliant_test_support pliant pliant::warp GTest::gmock)
 add_test(NAME cuda_on_gpu COMMAND cuda_on_gpu)
 set_tests_properties(cuda_on_gpu PROPERTIES SKIP_RETURN_CODE 77)
+
+pliant_add_test(nvrtc_test nvrtc_test.cpp)
+target_link_libraries(nvrtc_test PRIVATE cuda_test_headers GTest::gmock)
+target_compile_definitions(nvrtc_test PRIVATE PLIANT_SOME_LIBRARY="$<TARGET_FILE:CUDA::cudart>")
+add_test(NAME cuda_toolkits
+  COMMAND ${CMAKE_COMMAND} -DROOT=${PROJECT_SOURCE_DIR} -P ${CMAKE_CURRENT_SOURCE_DIR}/toolkits.cmake)
+
+add_test(NAME cuda_generic_kernel_spills_nothing COMMAND ${CMAKE_COMMAND} -E cat
+  ${PROJECT_BINARY_DIR}/src/cuda/CMakeFiles/pliant_cuda_device.dir/generic.cu.o.log)
+set_tests_properties(cuda_generic_kernel_spills_nothing PROPERTIES
+  PASS_REGULAR_EXPRESSION " 0 bytes spill" FAIL_REGULAR_EXPRESSION "[1-9][0-9]* bytes spill")
 
 # And on the emulator, which is itself never instrumented: the sanitizers must see only the kernels.
 # Its objects come before the library, so the linker takes neither nvcc's code nor CUDA's runtime.
 cuda_objects(cuda_emulator -O2
-  emulator/dense_stand_ins.cpp emulator/devices.cpp emulator/grid.cpp emulator/memory.cpp
-  emulator/sparse_stand_ins.cpp emulator/streams.cpp)
+  emulator/compiler.cpp emulator/dense_stand_ins.cpp emulator/devices.cpp
+  emulator/driver_stand_ins.cpp emulator/grid.cpp emulator/memory.cpp emulator/sparse_stand_ins.cpp emulator/streams.cpp)
 target_link_libraries(cuda_emulator PUBLIC Boost::context)
 cuda_objects(cuda_emulated_suite -O0 machine_test.cpp main.cpp)
 target_compile_definitions(cuda_emulated_suite PRIVATE PLIANT_EMULATED=true)
@@ -58,7 +71,7 @@ foreach(sanitizer none address thread)
   cuda_objects(${kernels} -O1)
   emulate(${kernels} ${pliant_cuda_device_sources})
   add_executable(${target})
-  emulate(${target} emulator_test.cu)
+  emulate(${target} emulator_test.cu in_warps.cu specimens.cu)
   target_compile_options(${target} PRIVATE -O0)
   target_link_libraries(${target} PRIVATE
     ${kernels} cuda_emulator cuda_suite cuda_emulated_suite pliant_test_support pliant GTest::gmock)
@@ -84,3 +97,17 @@ target_link_libraries(cuda_emulated_example PRIVATE cuda_kernels_none cuda_emula
 add_test(NAME cuda_emulated_example COMMAND cuda_emulated_example 40)
 set_tests_properties(cuda_emulated_example PROPERTIES
   PASS_REGULAR_EXPRESSION "[1-9][0-9]* solved, [1-9][0-9]* relaxed, 0 other")
+
+# With one robot there is one block, so static memory can stand for its shared memory.
+file(CONFIGURE OUTPUT cuda_rollout.cpp CONTENT "#include \"tests/cuda/emulator/device_code.hpp\"
+#include <pliant/warp.cuh>
+#undef __shared__
+#define __shared__ static
+#include \"examples/cuda_rollout.cu\"
+")
+add_executable(cuda_emulated_rollout ${CMAKE_CURRENT_BINARY_DIR}/cuda_rollout.cpp)
+target_compile_options(cuda_emulated_rollout PRIVATE -O0 -Wno-unknown-pragmas)
+target_link_libraries(cuda_emulated_rollout PRIVATE cuda_emulator pliant)
+add_test(NAME cuda_emulated_rollout COMMAND cuda_emulated_rollout 1)
+set_tests_properties(cuda_emulated_rollout PROPERTIES
+  PASS_REGULAR_EXPRESSION "[1-9][0-9]* solved, [1-9][0-9]* relaxed, 0 other; 1 of 1 robots arrived")

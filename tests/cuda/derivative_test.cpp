@@ -3,6 +3,7 @@
 #include <functional>
 
 #include "tests/cuda/banded.hpp"
+#include "tests/cuda/families.hpp"
 #include "tests/cuda/on_device.hpp"
 
 namespace pliant::cuda::testing {
@@ -43,8 +44,9 @@ class Outputs {
 template <Scalar T>
 class Comparison {
  public:
-  explicit Comparison(const Problem<T>& problem)
-      : problem_(problem),
+  explicit Comparison(const Problem<T>& problem, Solver gpu = Solver())
+      : gpu_(std::move(gpu)),
+        problem_(problem),
         result_(cpu_.solve(problem)),
         on_device_(copies_.of(problem)),
         solution_{copy(result_.x),
@@ -84,11 +86,14 @@ class Comparison {
     outputs.expect_equal(stream_.get());
   }
 
-  /// Along Q, G and c themselves, and a few constants.
-  void check_jvp() {
+  /// Along Q (unless another is given), G and c themselves, and a few constants.
+  void check_jvp(const MatrixView<T>& along_q = {}) {
     const auto [count, n, m, p] = result_.shape;
-    const auto direction = [](const Problem<T>& of) {
-      return Problem<T>{.Q = of.Q, .c = of.c, .b = T(1), .G = of.G, .h = T(0.5), .ub = T(0.25)};
+    MatrixView<T> moved_q = along_q;
+    copies_.move(moved_q);
+    const auto direction = [](const Problem<T>& of, const MatrixView<T>& Q) {
+      return Problem<T>{
+          .Q = Q.present() ? Q : of.Q, .c = of.c, .b = T(1), .G = of.G, .h = T(0.5), .ub = T(0.25)};
     };
     Outputs<T> outputs;
     Tangent<T> expected;
@@ -98,8 +103,8 @@ class Comparison {
     outputs.add("z", expected.z, found.z, count * p);
     outputs.add("ineq_violation", expected.ineq_violation, found.ineq_violation, count * p);
     outputs.add("objective", expected.objective, found.objective, count);
-    cpu_.jvp(problem_, solution_of(result_), direction(problem_), expected);
-    gpu_.jvp(on_device_, solution_, direction(on_device_), found, stream_.get());
+    cpu_.jvp(problem_, solution_of(result_), direction(problem_, along_q), expected);
+    gpu_.jvp(on_device_, solution_, direction(on_device_, moved_q), found, stream_.get());
     outputs.expect_equal(stream_.get());
   }
 
@@ -132,6 +137,26 @@ TEST(Derivatives, OfDenseProblemsAreTheCpus) {
     compare(planted<double>(kind, {batch_size(2), 6, 1, 7}, 1).problem());
   }
   compare(planted<float>(Kind::soft, {batch_size(2), 14, 3, 17}, 2).problem());
+}
+
+TEST(Derivatives, OfSpecialisedKernelsAreTheCpus) {
+  for (const Kind kind : {Kind::feasible, Kind::huber, Kind::conflicting}) {
+    SCOPED_TRACE(name_of(kind));
+    const auto batch = planted<float>(kind, {batch_size(9), 6, 1, 7}, 5);
+    Comparison comparison(batch.problem(), solver_for(kSmall));
+    comparison.check_vjp();
+    comparison.check_jvp();
+  }
+  const Banded<double> banded(Kind::soft, {batch_size(2), 26, 6, 13}, false);
+  Comparison(banded.problem(), solver_for(kBanded)).check_vjp();
+}
+
+TEST(Derivatives, OfALinearProgramAlongAQAreTheCpus) {
+  const auto batch = planted<double>(Kind::linear, {batch_size(2), 6, 1, 7}, 6);
+  const auto curved = planted<double>(Kind::feasible, batch.shape, 6);
+  Problem<double> problem = batch.problem();
+  problem.Q = {};
+  Comparison(problem).check_jvp(curved.problem().Q);
 }
 
 TEST(Derivatives, OfSharedInputsAreSummedWithoutTheBadProblems) {

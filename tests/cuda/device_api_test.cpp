@@ -3,6 +3,7 @@
 
 #include <stdexcept>
 
+#include "tests/cuda/families.hpp"
 #include "tests/cuda/on_device.hpp"
 
 namespace pliant::cuda::testing {
@@ -50,7 +51,7 @@ TEST(Graphs, HoldASolveAsTwoNodesAndReadNewValues) {
   const Batch<double> batch = small_batch();
   const OnDevice<double> on_device(batch.problem());
   const OwnedStream stream = make_stream();
-  Solver solver;
+  Solver solver({.cuda_path = CudaPath::generic});
   solver.prepare(on_device.problem);
   const Graph graph(stream.get(),
                     [&] { solver.solve(on_device.problem, on_device.result, stream.get()); });
@@ -67,7 +68,31 @@ TEST(Graphs, HoldASolveAsTwoNodesAndReadNewValues) {
   PLIANT_CUDA_CALL(cudaMemcpyAsync, const_cast<double*>(on_device.problem.c.data), moved.c.data(),
                    sizeof(double), cudaMemcpyHostToDevice, stream.get());
   graph.launch(stream.get());
-  EXPECT_TRUE(have_same_bits(on_device.read(stream.get()), solve_on_device(moved.problem())));
+  EXPECT_TRUE(have_same_bits(on_device.read(stream.get()),
+                             solve_on_device(moved.problem(), solver.settings())));
+}
+
+TEST(Graphs, HoldSpecialisedKernelsForABatchOfAnySize) {
+  const auto batch = planted<float>(Kind::conflicting, {16, 6, 1, 7}, 5);
+  const OwnedStream stream = make_stream();
+  Solver solver = solver_for(kSmall, CudaPath::automatic);
+  ASSERT_TRUE(solver.prepare(batch.problem()).specialised);
+
+  const auto few = batch.reordered({3, 1});
+  const OnDevice<float> on_device(few.problem());
+  const Graph graph(stream.get(),
+                    [&] { solver.solve(on_device.problem, on_device.result, stream.get()); });
+  EXPECT_EQ(graph.nodes(), 5);
+  graph.launch(stream.get());
+  EXPECT_TRUE(is_right(few, on_device.read(stream.get())));
+}
+
+TEST(Streams, MayOutliveTheirSolver) {
+  const auto batch = planted<double>(Kind::feasible, {2, 3, 1, 3}, 6);
+  const OnDevice<double> on_device(batch.problem());
+  const OwnedStream stream = make_stream();
+  Solver().solve(on_device.problem, on_device.result, stream.get());
+  EXPECT_TRUE(is_right(batch, on_device.read(stream.get())));
 }
 
 TEST(Graphs, SurviveASolveThatCannotBeCaptured) {

@@ -1,6 +1,10 @@
 // What only the emulator can arrange or count.
 #include <gmock/gmock.h>
 
+#include <cstdlib>
+#include <numeric>
+#include <optional>
+
 #include "tests/cuda/emulator/emulator.hpp"
 #include "tests/cuda/on_device.hpp"
 #include "tests/support/sparse.hpp"
@@ -64,6 +68,50 @@ TEST_F(Machine, WithLittleMemoryGetsChunksAndWaves) {
         batch, pliant::solve(batch.problem(), {.backend = Backend::cuda, .cuda_path = path})));
     EXPECT_GT(emulator::counters().launches, launches + 1);
   }
+}
+
+TEST_F(Machine, GetsNoContextOnADeviceThatIsNotUsed) {
+  std::optional<DeviceScope> scope(1);
+  const OnDevice<double> on_device(batch_.problem());
+  const OwnedStream stream = make_stream();
+  scope.reset();
+  emulator::counters().contexts = 0;
+  for (const CudaPath path : {CudaPath::fused, CudaPath::library}) {
+    Solver({.cuda_path = path}, 1).solve(on_device.problem, on_device.result, stream.get());
+  }
+  EXPECT_EQ(emulator::counters().contexts, 0b10);
+}
+
+TEST_F(Machine, LendsAWorkspaceNoMoreThanItsLimit) {
+  const Batch<double> batch = planted<double>(Kind::feasible, {1, 40, 4, 40}, 3);
+  Problem<double> many = batch.problem();
+  many.c.count = 30'000;
+  const auto workspace = [&] {
+    return Solver({.cuda_path = CudaPath::library}).prepare(many).global_bytes;
+  };
+  emulator::faults().memory = std::size_t{8} << 30;
+  setenv("PLIANT_CUDA_WORKSPACE_MIB", "2", 1);  // NOLINT(concurrency-mt-unsafe)
+  EXPECT_THAT(workspace(), ::testing::AllOf(::testing::Gt(1 << 20), ::testing::Le(2 << 20)));
+  setenv("PLIANT_CUDA_WORKSPACE_MIB", "2 GB", 1);  // NOLINT(concurrency-mt-unsafe)
+  EXPECT_THAT(workspace, ThrowsMessage<std::invalid_argument>(HasSubstr("whole number of MiB")));
+  unsetenv("PLIANT_CUDA_WORKSPACE_MIB");  // NOLINT(concurrency-mt-unsafe)
+  EXPECT_EQ(workspace_allowed(0), 512 << 20);
+}
+
+TEST_F(Machine, WithoutACompilerTakesTheGenericKernel) {
+  const auto batch = planted<double>(Kind::feasible, {16, 2, 0, 2}, 4);
+  Solver solver;
+  EXPECT_FALSE(solver.prepare(batch.problem()).specialised);
+  EXPECT_TRUE(is_right(batch, OnDevice<double>(batch.problem()).solve(solver)));
+  EXPECT_THROW(Solver({.cuda_path = CudaPath::specialised}).prepare(batch.problem()),
+               std::runtime_error);
+}
+
+TEST_F(Machine, GivesEachSparseFactorisationABlockOfItsOwn) {
+  const Result<double> result = solve_on_device(SparseForm<double>(batch_.problem()).problem(),
+                                                {.cuda_path = CudaPath::library});
+  EXPECT_GT(emulator::counters().blocks_of_one_thread - before_.blocks_of_one_thread,
+            std::reduce(result.iterations.begin(), result.iterations.end()));
 }
 
 TEST_F(Machine, GetsOnlyLaunchesFromAPreparedSolve) {

@@ -17,6 +17,11 @@ using namespace pliant::testing;  // NOLINT(google-build-using-namespace)
 /// Whether this program is the one that runs on the emulator.
 bool emulated();
 
+struct Specimen;
+
+/// On the emulator, its device has the shared memory for which the specimen's kernels were built.
+Solver solver_for(const Specimen& specimen, CudaPath path = CudaPath::specialised);
+
 /// A batch that is large on hardware, and on the emulator just large enough.
 inline Index batch_size(Index when_emulated) { return emulated() ? when_emulated : 301; }
 

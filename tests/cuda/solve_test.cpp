@@ -50,7 +50,7 @@ TYPED_TEST(Teams, OfEverySizeAgreeWithTheReference) {
       SCOPED_TRACE(::testing::Message() << name_of(kind) << ", team of " << size);
       shape.count = batch_size((32 / size) + 2);  // More than a block, and not a multiple.
       const auto batch = planted<TypeParam>(kind, shape, size);
-      expect_right(batch, solve_on_device(batch.problem()));
+      expect_right(batch, solve_on_device(batch.problem(), {.cuda_path = CudaPath::generic}));
     }
   }
 }
@@ -228,9 +228,15 @@ TEST(Large, ProblemsTakeThePathThatSuitsThem) {
   EXPECT_EQ(plan_for(arrow.problem()).path, CudaPath::library);
 }
 
+TEST(Large, RobotsStayOnTheFusedPath) {
+  for (const Shape& shape : {Shape{2, 62, 18, 64}, Shape{2, 120, 0, 160}, Shape{2, 48, 0, 168}}) {
+    EXPECT_EQ(plan_for(planted<double>(Kind::feasible, shape, 22).problem()).path, CudaPath::fused);
+  }
+}
+
 TEST(Large, DenseProblemsAreSolvedOnEitherPath) {
   const auto batch = planted<double>(Kind::feasible, {3, emulated() ? 72 : 200, 4, 60}, 21);
-  for (const CudaPath path : {CudaPath::automatic, CudaPath::fused}) {
+  for (const CudaPath path : {CudaPath::library, CudaPath::fused}) {
     EXPECT_GT(plan_for(batch.problem(), path).global_bytes, 0);
     expect_right(batch, solve_on_device(batch.problem(), {.cuda_path = path}));
   }

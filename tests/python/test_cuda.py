@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import gpu
+import gpu_contenders
 import pliant
 from helpers import ROOT, run_python
 
@@ -22,6 +24,8 @@ def test_a_cpu_solve_loads_no_cuda_library():
 def test_without_a_gpu_the_error_says_what_is_missing(arguments, monkeypatch):
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
     program = f"""
+import gpu
+import gpu_contenders
 import pliant
 class OnGpu:
     def __dlpack_device__(self): return 2, 0
@@ -48,3 +52,16 @@ def test_device_arrays(capsys):
     report = run_python("-m", "pytest", "--quiet", ROOT / "tests/cuda/python", timeout=None)
     with capsys.disabled():
         print("\nDevice arrays:", *report.splitlines()[-2:])
+
+
+def test_the_gpu_report_compares_and_says_where_it_ran(tmp_path, monkeypatch):
+    if not Path(os.environ.get("PLIANT_BUILD", ""), "tests/cuda/emulated").is_dir():
+        pytest.skip("PLIANT_BUILD names no build with CUDA")
+    kept = {name: gpu_contenders.CONTENDERS[name] for name in ("Pliant", "Pliant, CPU")}
+    monkeypatch.setattr(gpu_contenders, "CONTENDERS", kept)
+    report = tmp_path / "report.md"
+    assert gpu.main(["arm", "--count", "16", "--output", str(report)]) == 0
+    text = report.read_text()
+    assert "| `arm` | float32 | 0 |" in text
+    assert "| `arm` | float64 | Pliant, CPU |" in text
+    assert ("nothing on a GPU" in text) == ("it needs a GPU" in text) != ("| cuda |" in text)

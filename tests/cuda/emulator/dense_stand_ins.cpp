@@ -202,9 +202,10 @@ Functions dense_functions() {
 }  // namespace emulator
 
 void* pliant::cuda::find_function(const char* library, int /*version*/, const char* name) {
-  const emulator::Functions functions = std::string(library) == "cusparse"
-                                            ? emulator::sparse_functions()
-                                            : emulator::dense_functions();
+  const std::string_view which = library;
+  const emulator::Functions functions = which == "cuda"       ? emulator::driver_functions()
+                                        : which == "cusparse" ? emulator::sparse_functions()
+                                                              : emulator::dense_functions();
   if (!functions.contains(name)) throw std::runtime_error(std::string(name) + " has no stand-in");
   return functions.at(name);
 }

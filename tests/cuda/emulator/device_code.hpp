@@ -5,6 +5,7 @@
 
 #include <algorithm>
 #include <array>
+#include <bit>
 #include <cstring>
 #include <type_traits>
 
@@ -18,6 +19,13 @@ extern uint3 gridDim;
 
 inline void __syncthreads() { emulator::sync_block(); }
 inline void __syncwarp(unsigned mask) { emulator::sync_warp(mask); }
+
+inline int __any_sync(unsigned mask, bool truth) { return emulator::vote_any(mask, truth) ? 1 : 0; }
+
+inline int __float_as_int(float value) { return std::bit_cast<int>(value); }
+inline float __int_as_float(int bits) { return std::bit_cast<float>(bits); }
+inline long long __double_as_longlong(double value) { return std::bit_cast<long long>(value); }
+inline double __longlong_as_double(long long bits) { return std::bit_cast<double>(bits); }
 
 template <class T>
 T __shfl_xor_sync(unsigned mask, T value, int lane_mask) {

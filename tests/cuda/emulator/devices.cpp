@@ -24,8 +24,11 @@ struct Model {
 };
 
 /// An sm_89 and an sm_75, cut down to one multiprocessor so that small batches overflow them.
-constexpr std::array<Model, kMaxDevices> kModels{{{1536, 24, 100 << 10, 1 << 10},  //
-                                                  {1024, 16, 64 << 10, 0}}};
+Model model_of(int device) {
+  return device == 0 ? Model{1536, 24, faults().shared_memory, kReservedShared}
+                     : Model{1024, 16, 64 << 10, 0};
+}
+
 constexpr int kSharedWithoutOptIn = 48 << 10;
 constexpr unsigned kMaxThreadsPerBlock = 1024;
 constexpr unsigned kMaxBlocks = (1U << 31) - 1;
@@ -96,12 +99,18 @@ int& current_device() {
   return device;
 }
 
+void use_context() { counters().contexts |= 1U << current_device(); }
+
 cudaError_t runtime_call(const char* name, const std::function<cudaError_t()>& body) {
   const auto lock = lock_machine();
   const cudaError_t status = [&] {
     if (faults().driver_version < CUDART_VERSION) return cudaErrorInsufficientDriver;
     if (faults().devices == 0) return cudaErrorNoDevice;
-    return told_to_fail(name) ? cudaErrorUnknown : body();
+    if (told_to_fail(name)) return cudaErrorUnknown;
+    const cudaError_t outcome = body();
+    const std::string_view call = name;
+    if (!call.starts_with("cudaGetDevice") && call != "cudaDeviceGetAttribute") use_context();
+    return outcome;
   }();
   if (status != cudaSuccess) last_error = status;
   return status;
@@ -122,6 +131,7 @@ cudaError_t launch(const cudaLaunchConfig_t& config, const void* kernel,
     if (std::cmp_greater(shared, shared_limit(kernel))) return cudaErrorInvalidValue;
     refuse_host_pointers(parameters);
     ++counters().launches;
+    if (block.x == 1) counters().blocks_of_one_thread += static_cast<int>(grid.x);
     return enqueue(config.stream,
                    [=, thread = std::move(thread)] { run_grid(grid.x, block.x, shared, thread); });
   });
@@ -183,7 +193,7 @@ cudaError_t cudaSetDevice(int device) {
 cudaError_t cudaDeviceGetAttribute(int* value, cudaDeviceAttr attribute, int device) {
   return runtime_call(__func__, [&] {
     if (device < 0 || device >= faults().devices) return cudaErrorInvalidDevice;
-    const Model& model = kModels.at(device);
+    const Model model = model_of(device);
     const std::map<cudaDeviceAttr, int> values{
         {cudaDevAttrMultiProcessorCount, 1},
         {cudaDevAttrMaxThreadsPerMultiProcessor, model.threads_per_multiprocessor},
@@ -205,7 +215,7 @@ cudaError_t cudaFuncSetAttribute(const void* kernel, cudaFuncAttribute attribute
     if (attribute != cudaFuncAttributeMaxDynamicSharedMemorySize) {
       fault("this kernel attribute is not emulated");
     }
-    if (value > kModels.at(current_device()).shared_per_block()) return cudaErrorInvalidValue;
+    if (value > model_of(current_device()).shared_per_block()) return cudaErrorInvalidValue;
     shared_limit(kernel) = value;
     return cudaSuccess;
   });

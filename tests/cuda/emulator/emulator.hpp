@@ -16,11 +16,14 @@
 
 namespace emulator {
 
+inline constexpr int kReservedShared = 1 << 10;  ///< For each block of device 0.
+
 /// The machine, which a test may change.
 struct Faults {
   int driver_version = CUDART_VERSION;  ///< 0 for none.
   int devices = 2;
   std::size_t memory = std::size_t{1} << 28;  ///< Bytes on each device.
+  int shared_memory = 100 << 10;              ///< Of the multiprocessor of device 0.
   int failing_call = -1;                      ///< The call this many from now fails, once.
   std::string failed_call{};                  ///< Set to the name of that call.
 };
@@ -35,6 +38,8 @@ struct Counters {
   int synchronisations = 0;
   std::int64_t factorised_matrices = 0;
   int sparse_products = 0;
+  unsigned contexts = 0;  ///< A bit for each device on which CUDA would have made one.
+  int blocks_of_one_thread = 0;
 };
 
 Counters& counters();
@@ -48,6 +53,7 @@ cudaError_t launch(const cudaLaunchConfig_t& config, const void* kernel,
 void sync_block();
 void sync_warp(unsigned mask);
 std::uint64_t shuffle_xor(unsigned mask, std::uint64_t bits, int lane_mask);
+bool vote_any(unsigned mask, bool truth);
 void* shared_memory();
 
 /// Waits for `stream`, and runs `body` with the device's memory in reach.

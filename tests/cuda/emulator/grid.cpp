@@ -26,7 +26,7 @@ namespace {
 constexpr unsigned kWarpSize = 32;
 constexpr unsigned kResidentBlocks = 2;
 
-enum class Wait : std::uint8_t { nothing, block_barrier, warp_barrier, shuffle, exit };
+enum class Wait : std::uint8_t { nothing, block_barrier, warp_barrier, shuffle, vote, exit };
 
 /// Successive meetings alternate between two orderings, or a thread that is quick to reach the
 /// next one would seem to come before those still leaving this one.
@@ -176,15 +176,17 @@ class Scheduler {
     if ((warp.waiting & mask) != mask) return;
 
     const auto* lanes = &lanes_[last.block->first_lane + (last.thread / kWarpSize * kWarpSize)];
+    std::uint64_t votes = 0;
     for (unsigned rest = mask; rest != 0; rest &= rest - 1) {
       const Lane& lane = *lanes[std::countr_zero(rest)];
       if (lane.mask != mask || lane.wait != what) return;  // It is at some other meeting.
+      votes |= lane.sent;
     }
     warp.waiting &= ~mask;
     if (what == Wait::warp_barrier) ++last.warp_barrier().meetings;
     for (unsigned rest = mask; rest != 0; rest &= rest - 1) {
       Lane& lane = *lanes[std::countr_zero(rest)];
-      if (what == Wait::shuffle) lane.received = lanes[lane.source]->sent;
+      lane.received = what == Wait::shuffle ? lanes[lane.source]->sent : votes;
       wake(lane);
     }
   }
@@ -230,6 +232,13 @@ std::uint64_t shuffle_xor(unsigned mask, std::uint64_t bits, int lane_mask) {
   running->source = (running->thread % kWarpSize) ^ static_cast<unsigned>(lane_mask);
   wait_for(Wait::shuffle);  // A shuffle orders no memory.
   return running->received;
+}
+
+bool vote_any(unsigned mask, bool truth) {
+  running->mask = mask;
+  running->sent = truth ? 1 : 0;
+  wait_for(Wait::vote);  // Nor does a vote.
+  return running->received != 0;
 }
 
 void* shared_memory() { return running->block->shared.data(); }

@@ -26,6 +26,9 @@ bool told_to_fail(const char* call);
 
 int& current_device();
 
+/// Any call but a query makes a context on the current device, if there is none.
+void use_context();
+
 /// The frame of a runtime call: the lock, the driver, injected failures and the last error.
 cudaError_t runtime_call(const char* name, const std::function<cudaError_t()>& body);
 

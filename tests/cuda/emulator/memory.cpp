@@ -127,8 +127,8 @@ cudaError_t cudaFree(void* data) {
   if (break_captures()) return cudaErrorStreamCaptureUnsupported;
   const auto found = allocations().find(static_cast<char*>(data));
   if (found == allocations().end()) fault("cudaFree of something that cudaMalloc did not give");
-  finish_device(found->second->device());
-  allocations().erase(found);
+  use_context();
+  allocations().erase(found);  // It need not wait, so work that still uses the memory will crash.
   --counters().live_allocations;
   return cudaSuccess;
 }

@@ -14,6 +14,7 @@ using Functions = std::map<std::string, void*>;
 
 Functions dense_functions();
 Functions sparse_functions();
+Functions driver_functions();
 
 /// An entry of Functions. It compiles only if the stand-in has the real function's type.
 #define PLIANT_STAND_IN(real, ...) \

@@ -177,11 +177,11 @@ cudaError_t cudaStreamSynchronize(cudaStream_t handle) {
 }
 
 cudaError_t cudaDeviceSynchronize() {
-  return runtime_call(__func__, [&] {
-    if (break_captures()) return cudaErrorStreamCaptureUnsupported;
-    finish_device(current_device());
-    return cudaSuccess;
-  });
+  const auto lock = lock_machine();  // If it fails, no work runs later, so it is never told to.
+  if (break_captures()) return cudaErrorStreamCaptureUnsupported;
+  use_context();
+  finish_device(current_device());
+  return cudaSuccess;
 }
 
 cudaError_t cudaEventCreateWithFlags(cudaEvent_t* event, unsigned /*flags*/) {

@@ -101,6 +101,26 @@ def test_an_unknown_library_gets_device_arrays(library, monkeypatch):
     np.testing.assert_allclose(np.asarray(x), pliant.solve(**inputs).x, atol=1e-9)
 
 
+def test_a_device_array_may_go_straight_into_a_solve_on_another_stream(library, monkeypatch):
+    monkeypatch.delattr(Array, "__array_namespace__")
+    inputs = problem()
+    on_device = moved(library, inputs)
+    first = pliant.Solver().solve(**on_device)
+    second = pliant.Solver().solve(**on_device | {"c": first.x}, warm_start=first)
+    del first
+    expected = pliant.solve(**inputs | {"c": pliant.solve(**inputs).x})
+    np.testing.assert_allclose(np.asarray(second.x), expected.x, atol=1e-9)
+
+
+def test_a_large_problem_is_set_up_once(library, monkeypatch):
+    made, make = [], pliant._core.DeviceSolver
+    monkeypatch.setattr(pliant._core, "DeviceSolver", lambda *of: made.append(of) or make(*of))
+    inputs = {"Q": np.eye(2), "c": np.ones(2), "G": np.ones((300, 2)), "h": np.ones(300)}
+    for _ in range(2):
+        assert_solves(pliant.solve(**moved(library, inputs), max_iterations=77), inputs)
+    assert len(made) == 1
+
+
 def test_another_device_is_used_and_never_mixed(cuda, library):
     count = ctypes.c_int()
     cuda("GetDeviceCount", ctypes.byref(count))

@@ -1,27 +1,21 @@
-// The fused path: a team takes its problem through every pass up to the rescue in one launch, then
-// leaves.
+// The generic kernel, for any size: a team takes its problem through every pass up to the rescue in
+// one launch, then leaves.
 #include "kernels/linear/reduced_system.hpp"
 #include "src/cuda/launch.cuh"
 #include "src/cuda/passes.cuh"
 #include "src/cuda/path.hpp"
 #include "src/cuda/rescue.hpp"
+#include "src/cuda/shared_matrices.hpp"
 #include "src/cuda/steps.cuh"
 
 namespace pliant::cuda {
 namespace {
 
-/// The matrices that the whole batch shares, stored once in global memory.
-template <class Entry>
-struct SharedMatrices {
-  Entry* q = nullptr;
-  Entry* j = nullptr;
-};
-
 /// What the teams of a launch have in common.
 struct Blueprint : Outline {
   structure::Layout<Envelope> tables;
-  SharedMatrices<float> narrow{};
-  SharedMatrices<double> wide{};
+  StoredOnce<float> narrow{};
+  StoredOnce<double> wide{};
 };
 
 /// The head of an arena. Float32 data stay float32 under float64 arithmetic, in half the room.
@@ -46,7 +40,7 @@ struct Resident {
 
   template <class Entry>
   PLIANT_FN static System<Entry> carved(kernels::Arena& arena, const Blueprint& blueprint,
-                                        SharedMatrices<Entry> shared) {
+                                        StoredOnce<Entry> shared) {
     Placement own = blueprint.tables.placement;
     if (blueprint.shares_q) own.q_storage.slots = 0;
     if (blueprint.shares_j) own.j_storage.slots = 0;
@@ -66,6 +60,7 @@ PLIANT_OUTLINED void move_in(Resident<Real>* home, Team team, const Blueprint* b
                              Stage stage) {
   home->state.qp.team = team;
   home->state.stages = {};
+  home->state.qp.fine = {};
   home->carve(reinterpret_cast<std::byte*>(home), *blueprint, stage);
 }
 
@@ -141,29 +136,17 @@ struct SolveProblem {
   }
 };
 
-/// One team stores the shared matrices in float32, and another in float64.
-struct StoreShared {
-  AnyTask task;
-  Blueprint blueprint;
-
-  __device__ void operator()(const Team& team, Index copy, std::byte* /*arena*/) const {
-    const Placement* placement = &blueprint.tables.placement;
-    if (copy == 0) load_matrices(team, &task, 0, placement, blueprint.narrow.q, blueprint.narrow.j);
-    if (copy == 1) load_matrices(team, &task, 0, placement, blueprint.wide.q, blueprint.wide.j);
-  }
-};
-
-class FusedPath final : public Path {
+class GenericPath final : public Path {
  public:
-  FusedPath(const Outline& outline, const structure::Tables<Envelope>& tables, const Limits& limits)
+  GenericPath(const Outline& outline, const structure::Tables<Envelope>& tables,
+              const Limits& limits)
       : tables_(tables),
-        blueprint_{outline, tables_.layout},
-        layout_(fused_layout(outline, tables, limits)),
+        shared_(outline, tables_.layout.placement),
+        blueprint_{outline, tables_.layout, shared_.narrow(), shared_.wide()},
+        layout_(generic_layout(outline, tables, limits)),
         limits_(limits),
         rescue_(outline, tables, limits) {
     allow_all_shared_memory(for_teams<SolveProblem>, limits);
-    shared_.reserve(carve_shared(nullptr));
-    carve_shared(shared_.data());
   }
 
   void reserve(Index count) override {
@@ -173,7 +156,7 @@ class FusedPath final : public Path {
 
   [[nodiscard]] Plan plan() const override {
     return {CudaPath::fused, layout_.team_size, layout_.block_size, layout_.shared_bytes(),
-            shared_.size() + arenas_.size() + rescue_.bytes()};
+            shared_.bytes() + arenas_.size() + rescue_.bytes()};
   }
 
   void solve(const AnyTask& task, cudaStream_t stream) override {
@@ -182,50 +165,36 @@ class FusedPath final : public Path {
 
  private:
   void queue(const AnyTask& task, cudaStream_t stream) const {
-    if (shared_.size() > 0) {
-      launch_teams(StoreShared{task, blueprint_}, blueprint_.single_precision ? 1 : 2,
-                   {.team_size = kMaxBlockSize, .block_size = kMaxBlockSize}, {}, stream);
-    }
+    task.visit([&](const auto& of) { shared_.queue(of.problem, stream); });
     launch_teams(SolveProblem{task, Passes(task, Stage::follow), blueprint_}, count_of(task),
                  layout_, {arenas_.data(), arenas_.size()}, stream);
     rescue_.queue(task, stream);
   }
 
-  std::size_t carve_shared(std::byte* memory) {
-    kernels::Arena arena(memory);
-    const Placement& placement = blueprint_.tables.placement;
-    const auto take = [&]<class Entry>(SharedMatrices<Entry>& to) {
-      if (blueprint_.shares_q) to.q = arena.take<Entry>(placement.q_storage.slots);
-      if (blueprint_.shares_j) to.j = arena.take<Entry>(placement.j_storage.slots);
-    };
-    take(blueprint_.narrow);
-    if (!blueprint_.single_precision) take(blueprint_.wide);
-    return arena.used();
-  }
-
   DeviceTables<Envelope> tables_;
+  SharedMatrices shared_;
   Blueprint blueprint_;
   Layout layout_;
   Limits limits_;
   Rescue rescue_;
-  Buffer shared_;
+
   Buffer arenas_;  ///< Only for problems too large for shared memory.
   Turns turns_;
 };
 
 }  // namespace
 
-Layout fused_layout(const Outline& outline, const structure::Tables<Envelope>& tables,
-                    const Limits& limits) {
+Layout generic_layout(const Outline& outline, const structure::Tables<Envelope>& tables,
+                      const Limits& limits) {
   const std::size_t largest_pass =
       Resident<double>().carve(nullptr, {outline, tables.layout()}, Stage::settle);
   return lay_out(outline.sizes, largest_pass, limits);
 }
 
-std::unique_ptr<Path> make_fused_path(const Outline& outline,
-                                      const structure::Tables<Envelope>& tables,
-                                      const Limits& limits) {
-  return std::make_unique<FusedPath>(outline, tables, limits);
+std::unique_ptr<Path> make_generic_path(const Outline& outline,
+                                        const structure::Tables<Envelope>& tables,
+                                        const Limits& limits) {
+  return std::make_unique<GenericPath>(outline, tables, limits);
 }
 
 }  // namespace pliant::cuda
