@@ -13,11 +13,11 @@ namespace pliant::kernels::inline PLIANT_TARGET {
 
 /// A state that only follows the path is smaller.
 template <class Real, class Team, bool kFinishes = kFloat64<Real>>
-using SolveState =
-    std::conditional_t<kFinishes,
-                       State<BasicQp<Real, Team>, Path<Real>, Smoothing<Real>, Finish<Real>,
-                             Conflict<Real>, Levels<Real>, Answer<Real>, Interior<Real>>,
-                       State<BasicQp<Real, Team>, Path<Real>, Smoothing<Real>>>;
+using SolveState = std::conditional_t<
+    kFinishes,
+    State<BasicQp<Real, Team, !kFloat64<Real>>, Path<Real>, Smoothing<Real>, Finish<Real>,
+          Conflict<Real>, Levels<Real>, Answer<Real>, Interior<Real>>,
+    State<BasicQp<Real, Team>, Path<Real>, Smoothing<Real>>>;
 
 /// Places the arrays of the stages that a pass runs.
 template <class Qp, class... Stages>
@@ -31,7 +31,7 @@ PLIANT_FN constexpr void carve(State<Qp, Stages...>& state, Arena& arena, const 
     stages.Path<Real>::carve(take);
   if constexpr (std::is_base_of_v<Finish<Real>, AllOf<Stages...>>) {
     if (stage == Stage::follow) return;
-    if (!kFloat64<Real>) state.qp.carve_fine(arena);
+
     stages.Finish<Real>::carve(take);
     stages.Answer<Real>::carve(take);
     if (stage >= Stage::settle) stages.Conflict<Real>::carve(take);

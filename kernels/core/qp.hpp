@@ -139,11 +139,13 @@ struct Progress {
   Real reweighting;  ///< and the change in its weight.
 };
 
-template <class RealType, class TeamType>
+/// A state in float32 that finishes `IsFine`.
+template <class RealType, class TeamType, bool IsFine = false>
 struct BasicQp : Progress<RealType> {
   using Real = RealType;
   using Truth = Mask<Real>;
   using Team = TeamType;
+  static constexpr bool kFine = IsFine;
 
   Team team{};
   Sizes sizes{};
@@ -164,7 +166,7 @@ struct BasicQp : Progress<RealType> {
   Real* x{};
   Real* z{};
   Newton<Real> newton{};
-  FineProducts fine{};  ///< Null in any other pass.
+  FineProducts fine{};
 
   /// Places the arrays. Limits that are never `shifted` are the stated ones, and take no room. They
   /// come last, so that the other arrays have the same place in every pass.
@@ -182,14 +184,13 @@ struct BasicQp : Progress<RealType> {
     newton = {take.variables(), take.rows(),     take.variables(), take.rows(),
               take.variables(), take.rows(),     take.variables(), take.rows(),
               take.variables(), take.variables()};
+    if constexpr (kFine) {
+      const Carver<double> wide{arena, of};
+      const auto rows = [&] { return arena.take<double>(of.rows); };
+      fine = {wide.variables(), rows(), wide.variables(), rows(), wide.variables()};
+    }
     low = shifted ? take.rows() : stated.lower;
     high = shifted ? take.rows() : stated.upper;
-  }
-
-  PLIANT_FN constexpr void carve_fine(Arena& arena) {
-    const Carver<double> take{arena, sizes};
-    const auto rows = [&] { return arena.take<double>(sizes.rows); };
-    fine = {take.variables(), rows(), take.variables(), rows(), take.variables()};
   }
 
   // This member's share of the indices. It owns the same ones in every loop.
@@ -231,10 +232,10 @@ struct BasicQp : Progress<RealType> {
 
   /// Row i of the last Jx, as a float64 in any pass that judges.
   [[nodiscard]] PLIANT_INLINE auto fine_value(int i) const {
-    if constexpr (kFloat64<Real>) {
-      return newton.value[i];
-    } else {
+    if constexpr (kFine) {
       return is_bound(i) ? double{newton.value[i]} : fine.value[i];
+    } else {
+      return newton.value[i];
     }
   }
 
@@ -250,17 +251,15 @@ struct BasicQp : Progress<RealType> {
 
   /// Entry j of the gradient of the Lagrangian, from the last products and their multipliers.
   [[nodiscard]] PLIANT_INLINE Real stationarity(int j, const Real* multipliers) const {
-    if constexpr (std::same_as<Real, float>) {
-      if (fine.x != nullptr) {
-        const double of_bound = sizes.bounded ? multipliers[bound_row(j)] : 0;
-        const double of_objective = has_objective() ? fine.qx[j] + stated.c[j] : 0;
-        return static_cast<float>(of_objective +
-                                  (sizes.bounded ? fine.reaction[j] + of_bound : fine.reaction[j]));
-      }
+    const auto add = [&]<class Sum>(const Sum* qx, const Sum* of_rows) {
+      const Sum reaction = sizes.bounded ? of_rows[j] + Sum(multipliers[bound_row(j)]) : of_rows[j];
+      return Real(has_objective() ? (qx[j] + Sum(stated.c[j])) + reaction : reaction);
+    };
+    if constexpr (kFine) {
+      return add(fine.qx, fine.reaction);
+    } else {
+      return add(newton.qx, newton.reaction);
     }
-    const Real reaction =
-        sizes.bounded ? newton.reaction[j] + multipliers[bound_row(j)] : newton.reaction[j];
-    return has_objective() ? (newton.qx[j] + stated.c[j]) + reaction : reaction;
   }
 
   /// Keeps the busy problems that may factorise once more, and counts that.

@@ -74,8 +74,8 @@ PLIANT_FN void shift_rows(Qp& qp, Conflict<Real>& conflict, Mask<Real> solved) {
       violation > fma(Real(100), imbalance, Real(kConsistent<Real>)) * qp.length;
 
   const bool hard = qp.level == Level::hard;
-  Mask<Real>& known = hard ? conflict.hard : conflict.elastic;
-  known = known || found;
+  conflict.hard = conflict.hard || (found && everywhere<Real>(hard));
+  conflict.elastic = conflict.elastic || (found && everywhere<Real>(!hard));
   update(qp.shifted_at, found, max(qp.length, qp.shifted_at));
   Real* drift = hard ? conflict.hard_drift : conflict.elastic_drift;
   for (const int i : qp.each_row()) {

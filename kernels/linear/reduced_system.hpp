@@ -118,10 +118,11 @@ class ReducedSystem {
     const Real* x = operand == Operand::iterate ? qp.x : v.dx;
     const Real* z = operand == Operand::iterate ? qp.z : v.dz;
     start_rows(qp, x, v.value);
-    if constexpr (std::is_same_v<Real, float>) {
-      if (qp.fine.x != nullptr) return multiply_finely(qp, x, z);
+    if constexpr (Qp::kFine) {
+      multiply_finely(qp, x, z);
+    } else {
+      gather_products(qp, x, z, v);
     }
-    gather_products(qp, x, z, v);
     team.sync();
   }
 
@@ -176,7 +177,6 @@ class ReducedSystem {
       v.qx[c] = static_cast<float>(fine.qx[c]);
       v.reaction[c] = static_cast<float>(fine.reaction[c]);
     }
-    qp.team.sync();
   }
 
   /// Rows [4p, 4p + 4) of a strip: those of H, less what the rows above them account for. Only a

@@ -60,7 +60,7 @@ PLIANT_OUTLINED void move_in(Resident<Real>* home, Team team, const Blueprint* b
                              Stage stage) {
   home->state.qp.team = team;
   home->state.stages = {};
-  home->state.qp.fine = {};
+
   home->carve(reinterpret_cast<std::byte*>(home), *blueprint, stage);
 }
 

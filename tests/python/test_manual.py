@@ -29,7 +29,11 @@ def test_python_samples_run(page, tmp_path):
 
 @pages_with("cpp")
 def test_cpp_samples_are_quoted_from_code_that_is_built(page):
-    files = [*ROOT.glob("examples/*.?pp"), *ROOT.glob("examples/*.cu"), *ROOT.glob("include/**/*.?pp")]
+    files = [
+        *ROOT.glob("examples/*.?pp"),
+        *ROOT.glob("examples/*.cu"),
+        *ROOT.glob("include/**/*.?pp"),
+    ]
     sources = ["".join(path.read_text().split()) for path in files]
     for sample in samples(page, "cpp"):
         for paragraph in sample.split("\n\n"):
