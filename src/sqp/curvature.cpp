@@ -8,6 +8,8 @@ namespace {
 
 constexpr double kMisjudged = 0.5;  // unmodelled curvature along a step, against the modelled
 constexpr double kRegularizationFactor = 10;
+constexpr double kDampedFactor = 3;
+constexpr double kDamping = 16;  // against the cost's curvature
 constexpr double kLeastRegularization = 1e-9;
 
 }  // namespace
@@ -56,13 +58,19 @@ void Curvature::adapt(const Iterate& it, const Step& step, const Vector& d, doub
     regularization_ = std::max({kRegularizationFactor * regularization_, kLeastRegularization,
                                 curved ? 0.1 * along : largest(it.linearization.gradient)});
   } else if (length == 1) {
-    regularization_ /= kRegularizationFactor;
+    regularization_ /= damped_ ? kDampedFactor : kRegularizationFactor;
     if (regularization_ < kLeastRegularization) regularization_ = 0;
   }
 }
 
+void Curvature::damp(const Iterate& it) {
+  const double curvature = largest(it.linearization.hessians);
+  regularization_ = std::max(curvature > 0 ? kDamping * curvature : 1, regularization_);
+  damped_ = true;
+}
+
 void Curvature::forget() {
-  regularization_ = 0;
+  if (!damped_) regularization_ = 0;
   lacking_.resize(0);
 }
 

@@ -40,6 +40,9 @@ class Curvature {
   /// Drops what was learnt with multipliers that are now gone.
   void forget();
 
+  /// From here on, the regularisation is large and falls slowly.
+  void damp(const Iterate& it);
+
  private:
   static constexpr Index kMisses = 2;
 
@@ -49,6 +52,7 @@ class Curvature {
   Index misses_ = 0;  // steps that the stages' own Hessians misjudged
   Vector lacking_;    // the Lagrangian's Hessians less those
   double regularization_;
+  bool damped_ = false;
 };
 
 /// Adds a multiple of the identity to every block.

@@ -50,6 +50,27 @@ bool stays_near(const Layout& layout, const Point& still, const Point& rollout) 
   return distance <= 0.5 * drift;
 }
 
+/// Adds to each control a wave of a tenth of its range, or of 0.1 if it has none. No two waves are
+/// in phase, and none is symmetric in time.
+void wiggle(const Transcription& nlp, Vector& w) {
+  constexpr double kRadians = 10;  // over the horizon
+  constexpr double kGoldenAngle = 2.4;
+  const Layout& layout = nlp.layout();
+  Vector down;
+  Vector up;
+  nlp.limit_step(w, down, up);
+  for (Index k = 0; k < std::ssize(layout.slots); ++k) {
+    const Slot& slot = layout.slots[k];
+    const double time = static_cast<double>(k + 1) / static_cast<double>(layout.slots.size());
+    for (Index i = 0; i < slot.u.size; ++i) {
+      const double range = up[slot.du.start + i] - down[slot.du.start + i];
+      const double wave = std::sin((kRadians * time) + (kGoldenAngle * static_cast<double>(i)));
+      w[slot.u.start + i] += 0.1 * (range < kNoLimit ? range : 1) * wave;
+    }
+    nlp.clip(w, slot.u);
+  }
+}
+
 /// The γ at which the penalty of a violation equals the cost of the step that tries to mend it.
 double balanced_gamma(const Vector& violation, const Step& step) {
   const double work = step.slope + (0.5 * step.curvature);
@@ -117,14 +138,14 @@ void Multistart::prepare() {
   if (!guess_) {
     guess_ = start_.trial;
     if (!sound) {
-      starts_ = {{false, Soft::nothing}};
+      starts_ = {{From::guess, Soft::nothing}};
       return launch();
     }
     const double gaps = largest_by_category(layout, guess_->rows).dynamics;
     has_gaps_ = gaps > settings_->eps_feasibility;
     if (has_gaps_ && cold_ && may_restart() && !layout.has_large_stages() &&
         is_plain(nlp_, guess_->w)) {
-      return roll_out();
+      return roll_out(From::rollout);
     }
     plan();
   } else {
@@ -145,31 +166,53 @@ void Multistart::prepare() {
 // Soft dynamics let the states go where they should be, and the controls follow. That is the
 // slowest start, but the only one that keeps what a guess with gaps says of the states.
 void Multistart::plan() {
+  using enum From;
   using enum Soft;
   if (has_gaps_ && !rollout_first_) {
-    starts_ = {{false, nothing},
-               {false, all_rows},
-               {true, nothing},
-               {true, elastic_rows},
-               {false, all_rows_stiffly}};
+    starts_ = {{guess, nothing},
+               {guess, all_rows},
+               {rollout, nothing},
+               {rollout, elastic_rows},
+               {guess, all_rows_stiffly}};
   } else {
-    starts_ = {{has_gaps_, nothing}, {has_gaps_, elastic_rows}, {false, all_rows}};
+    const From dynamic = has_gaps_ ? rollout : guess;
+    starts_ = {{dynamic, nothing}, {dynamic, elastic_rows}, {guess, all_rows}};
   }
   if (nlp_.compliance().isZero(0)) {
     std::erase_if(starts_, [](Start start) { return start.soft == elastic_rows; });
   }
 }
 
-void Multistart::roll_out() {
+// A conflict that no bound causes may be a saddle: a car at rest cannot move sideways to first
+// order. Where steps had to be cut short, a long one may have thrown the states into a worse
+// valley.
+void Multistart::add_last_resort() {
+  if (!cold_ || nlp_.layout().has_large_stages()) return;
+  const auto was_short = [](const Iteration& done) {
+    return done.step_length > 0 && done.step_length < Curvature::kShortStep;
+  };
+  if (!damped_ && std::ranges::any_of(history_, was_short)) {
+    starts_.push_back(
+        {rollout_first_ ? From::rollout : From::guess, Soft::nothing, /*damped=*/true});
+    damped_ = true;
+  } else if (!wiggled_ && !attempts_[closest()].search.is_against_a_bound()) {
+    starts_.push_back({From::wiggle, Soft::nothing});
+    rollout_.reset();
+    damped_ = wiggled_ = true;
+  }
+}
+
+void Multistart::roll_out(From controls) {
   preparing_ = true;
   start_.trial = *guess_;
+  if (controls == From::wiggle) wiggle(nlp_, start_.trial.w);
   need_ = Need::rollout;
 }
 
 /// Begins the next start, once it has its point.
 void Multistart::launch() {
   const Start start = starts_.front();
-  if (start.rolled_out && !rollout_) return roll_out();
+  if (start.from != From::guess && !rollout_) return roll_out(start.from);
   starts_.pop_front();
   preparing_ = false;
 
@@ -179,9 +222,9 @@ void Multistart::launch() {
     relaxation.begin_soft(stiffly ? settings_->initial_gamma : soft_gamma_,
                           start.soft != Soft::elastic_rows);
   }
-  start_.trial = start.rolled_out ? *rollout_ : *guess_;
+  start_.trial = start.from == From::guess ? *guess_ : *rollout_;
   current_ = std::ssize(attempts_);
-  attempts_.emplace_back(start_, bound_multipliers_, *settings_, relaxation);
+  attempts_.emplace_back(start_, bound_multipliers_, *settings_, relaxation, start.damped);
   start_.multipliers.setZero();
   bound_multipliers_.setZero();
   need_ = search().need();
@@ -211,6 +254,7 @@ void Multistart::after_pause() {
     const bool out_of_turn =
         current_ > 0 && iterations_left() <= kReserve * settings_->max_iterations;
     if (!search().status() && (finishing_ || !(is_doubtful() || out_of_turn))) return;
+    if (!finishing_ && starts_.empty() && may_restart()) add_last_resort();
     if (!finishing_ && !starts_.empty() && may_restart()) return launch();
 
     // One that had ended confirms that in one more iteration, so the history ends on the answer.

@@ -2,8 +2,8 @@
 //
 // A search finds a conflict only where it is, and from a plain guess that says little. So before a
 // conflict is reported, the search is set aside for others from the same guess: one from a rollout
-// of its controls, and ones that begin soft. The first that meets every row answers. If none does,
-// the one that came closest is finished.
+// of its controls, ones that begin soft, one with damped steps and one with wiggled controls. The
+// first that meets every row answers. If none does, the one that came closest is finished.
 #pragma once
 
 #include <deque>
@@ -32,9 +32,11 @@ class Multistart {
 
  private:
   enum class Soft { nothing, elastic_rows, all_rows, all_rows_stiffly };
+  enum class From { guess, rollout, wiggle };
   struct Start {
-    bool rolled_out;
+    From from;
     Soft soft;
+    bool damped = false;
   };
   struct Attempt {
     explicit Attempt(auto&&... arguments) : search(arguments...) {}
@@ -52,7 +54,8 @@ class Multistart {
   void prepare();
   void plan();
   void launch();
-  void roll_out();
+  void roll_out(From controls);
+  void add_last_resort();
   void after_pause();
   [[nodiscard]] bool is_answered() const;
   [[nodiscard]] bool is_doubtful() const;
@@ -67,7 +70,9 @@ class Multistart {
   Iterate start_;
   Vector bound_multipliers_;
   std::optional<Point> guess_, rollout_;
-  bool cold_;  // the guess has no multipliers
+  bool damped_ = false;
+  bool wiggled_ = false;  // rollout_ is of the wiggled controls
+  bool cold_;             // the guess has no multipliers
   bool has_gaps_ = false;
   bool rollout_first_ = false;
 

@@ -21,7 +21,7 @@ constexpr int kIterationsPerGamma = 12;
 }  // namespace
 
 Search::Search(Iterate start, Vector bound_multipliers, const Settings& settings,
-               Relaxation relaxation)
+               Relaxation relaxation, bool damped)
     : settings_(&settings),
       it_(std::move(start)),
       bound_multipliers_(std::move(bound_multipliers)),
@@ -29,7 +29,8 @@ Search::Search(Iterate start, Vector bound_multipliers, const Settings& settings
       curvature_(*it_.nlp, settings.initial_regularization),
       convexification_(it_.nlp->layout()),
       riccati_(it_.nlp->layout()),
-      line_search_(*it_.nlp, settings.eps_feasibility, relaxation_.softness()) {
+      line_search_(*it_.nlp, settings.eps_feasibility, relaxation_.softness()),
+      damped_(damped) {
   qp_.jacobians = &it_.linearization.jacobians;
   qp_.step.setZero(it_.nlp->layout().step_size);
   it_.point = it_.trial;
@@ -67,6 +68,7 @@ void Search::begin() {
   begun_ = true;
   std::swap(it_.linearization, it_.trial_linearization);
   line_search_.begin_at(it_.point);
+  if (damped_) curvature_.damp(it_);
   pause(0);
 }
 
@@ -263,6 +265,12 @@ bool Search::overreached() const {
   const bool inconsistent = largest(step_.left) > settings_->eps_feasibility;
   return inconsistent || !bound_multipliers_.isZero(0) ||
          violation().norm() > it_.nlp->violation(it_.trial.rows).norm();
+}
+
+// The first state is held by its bounds too, which is no limit of the task.
+bool Search::is_against_a_bound() const {
+  const Index first = it_.nlp->layout().slots.front().dx.end();
+  return !bound_multipliers_.tail(bound_multipliers_.size() - first).isZero(0);
 }
 
 void Search::prepare_gains() {

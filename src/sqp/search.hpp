@@ -17,7 +17,8 @@ namespace pliant::sqp {
 class Search {
  public:
   /// `start` is an iterate with its trial point evaluated, and the multipliers of the rows.
-  Search(Iterate start, Vector bound_multipliers, const Settings& settings, Relaxation relaxation);
+  Search(Iterate start, Vector bound_multipliers, const Settings& settings, Relaxation relaxation,
+         bool damped);
   Search(const Search&) = delete;
   Search& operator=(const Search&) = delete;
   ~Search() = default;
@@ -40,6 +41,8 @@ class Search {
   [[nodiscard]] const Relaxation& relaxation() const { return relaxation_; }
   [[nodiscard]] const Step& step() const { return step_; }
   [[nodiscard]] Vector violation() const { return it_.nlp->violation(it_.point.rows); }
+
+  [[nodiscard]] bool is_against_a_bound() const;
 
   /// Whether the last step showed a nonlinear problem, and went beyond where its model holds or
   /// was decided by limits.
@@ -81,6 +84,7 @@ class Search {
   double length_ = 0;      // of the step to the trial
   int failures_ = 0;       // line searches in a row that found nothing
   int at_gamma_ = 0;       // iterations since γ changed
+  bool damped_;            // it begins with a large regularisation
   bool begun_ = false;     // the start has its derivatives
   bool is_last_ = false;   // no iteration will follow this one
   bool settled_ = false;   // the last step was whole, so its active set is worth relying on

@@ -51,6 +51,20 @@ TEST(SqpStarts, AQuadrotorRightsItself) {
   expect_near(result.xs.back(), std::vector(6, 0.0), 1e-7);
 }
 
+TEST(SqpStarts, ACarAtRestParksSideways) {
+  const auto drive = model({.nx = 3, .nu = 2}, [](Arguments x, Arguments u) {
+    return Functions{
+        .residual = {u[0], u[1]},
+        .next = {x[0] + 0.2 * u[0] * cos(x[2]), x[1] + 0.2 * u[0] * sin(x[2]), x[2] + 0.2 * u[1]}};
+  });
+  const auto parked = [](Arguments x, Arguments) { return Functions{.h = {x.begin(), x.end()}}; };
+  const Problem problem = repeat({0, 1, 0}, 20, drive, model({.nx = 3, .nh = 3}, parked));
+  EXPECT_EQ(Solver({.restarts = false}).solve(problem).status, Status::RELAXED);
+  const Result result = Solver().solve(problem);
+  EXPECT_EQ(result.status, Status::SOLVED);
+  expect_near(result.xs.back(), {0, 0, 0}, 1e-7);
+}
+
 TEST(SqpStarts, AGuessWithGapsIsNoReasonForAConflict) {
   const Problem problem = cart_pole::swing_up({.max_force = 30, .half_track = 0.8}, 0, 1.5);
   const Guess guess{.xs = Sequence(51, {0.1, 1.6, 0, 0}), .us = Sequence(50, {0.5})};
