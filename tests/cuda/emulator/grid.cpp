@@ -40,6 +40,7 @@ struct Barrier {
 struct Warp {
   unsigned waiting = 0;
   std::array<Barrier, kWarpSize> barriers;  ///< By the lowest lane of the mask.
+  Barrier of_all;  ///< Some teams may wait here while another still meets alone.
 };
 
 struct Block {
@@ -66,7 +67,7 @@ struct Lane {
   [[nodiscard]] unsigned bit() const { return 1U << (thread % kWarpSize); }
   [[nodiscard]] Warp& warp() const { return block->warps[thread / kWarpSize]; }
   [[nodiscard]] Barrier& warp_barrier() const {
-    return warp().barriers[std::countr_zero(mask | bit())];
+    return mask == ~0U ? warp().of_all : warp().barriers[std::countr_zero(mask | bit())];
   }
 };
 
