@@ -22,9 +22,15 @@ PLIANT_INLINE Real tolerance(const Qp& qp, Real term, Real single_term) {
   return max(Real(qp.criteria.eps_abs) + relative, Real(1e-300));
 }
 
+/// An exact point is not refused for what returning its multipliers in float32 does to their
+/// `terms`: any point with smaller ones is further from the answer.
 template <class Qp, class Real>
-PLIANT_INLINE Real own_tolerance(const Qp& qp, Real own_term) {
-  return max(fma(Real(own_share(qp)), own_term, Real(qp.criteria.eps_abs)), Real(1e-300));
+PLIANT_INLINE Real own_tolerance(const Qp& qp, const Answer<Real>& answer, Real own_term,
+                                 Real terms) {
+  const Real rounded = min(Real(qp.single_precision ? kEpsilon<float> : 0) * terms, own_term);
+  const Real allowed =
+      max(Real(own_share(qp)) * own_term, where(answer.proposal_error == Real(0), rounded));
+  return max(allowed + Real(qp.criteria.eps_abs), Real(1e-300));
 }
 
 /// From the proposal's products.
@@ -65,11 +71,12 @@ struct JudgeVariables {
     const Real residual = team.max(sums.residual);
     curved = team.sum(curved);
     linear = team.sum(linear);
+    single_term = team.max(single_term);
     answer.stationarity = {
         .residual = residual,
         .objective = fma(Real(0.5), curved, linear),
-        .ratio = residual / tolerance(qp, team.max(term), team.max(single_term)),
-        .own_ratio = residual / own_tolerance(qp, team.max(own_term)),
+        .ratio = residual / tolerance(qp, team.max(term), single_term),
+        .own_ratio = residual / own_tolerance(qp, answer, team.max(own_term), single_term),
         .haze = where(residual <= hidden_slope(qp, team.max(slope)),
                       Real(min(2.0, qp.criteria.eps_rel / qp.rounding())) * team.sum(sums.haze)),
         .own_work = team.sum(sums.own_work),
@@ -86,11 +93,11 @@ struct JudgeRows {
   template <class Qp, class Real>
   PLIANT_FN void operator()(Qp& qp, const Conflict<Real>& conflict, Answer<Real>& answer) const {
     Verdict<Real> verdict;
-    Real score = judge_as(qp, answer.stationarity, Status::SOLVED, verdict);
+    Real score = judge_as(qp, answer, Status::SOLVED, verdict);
     const auto consider = [&](Status status, Mask<Real> proven) {
       if (!any(proven)) return;
       Verdict<Real> other;
-      const Real ratio = judge_as(qp, answer.stationarity, status, other);
+      const Real ratio = judge_as(qp, answer, status, other);
       const Mask<Real> passes = proven && !(score <= Real(1)) && ratio <= Real(1);
       update(verdict.status, passes, other.status);
       update(verdict.primal, passes, other.primal);
@@ -115,8 +122,9 @@ struct JudgeRows {
   /// Returns the worst ratio of a residual to its tolerance, which is infinite if one is NaN.
   /// RELAXED shifts the rows that give way by their own violation; INFEASIBLE, the hard ones too.
   template <class Qp, class Real>
-  PLIANT_FN Real judge_as(const Qp& qp, const Stationarity<Real>& stationarity, Status status,
+  PLIANT_FN Real judge_as(const Qp& qp, const Answer<Real>& answer, Status status,
                           Verdict<Real>& verdict) const {
+    const Stationarity<Real>& stationarity = answer.stationarity;
     const Newton<Real>& v = qp.newton;
     const Stated<Real>& stated = qp.stated;
     const Real zero(0);
@@ -167,8 +175,8 @@ struct JudgeRows {
                         (tolerance(qp, term, credited) + stationarity.haze);
     ratio = max(max(team.max(ratio), stationarity.ratio), min(of_gap, Real(kInfinity)));
     if (status != Status::SOLVED) {
-      ratio =
-          max(max(stationarity.own_ratio, gap / own_tolerance(qp, stationarity.own_work)), ratio);
+      const Real own_gap = gap / own_tolerance(qp, answer, stationarity.own_work, terms);
+      ratio = max(max(stationarity.own_ratio, own_gap), ratio);
     }
     verdict = {Real(code(status)), team.max(primal), gap};
     return select(finite(term), ratio, Real(kInfinity));
