@@ -26,6 +26,7 @@ struct Worlds {
   VectorView<T> compliance{};  ///< Of each contact. Default 1; 0 makes it hard.
   VectorView<T> gamma{};       ///< A contact gives way by gamma · compliance · normal force.
   VectorView<T> active{};      ///< 0 for a contact that a world lacks, whose data is not read.
+  VectorView<T> smoothing{};   ///< Of the gradients, as in pliant::Solution. Values stay exact.
 };
 
 /// Sustained contact: the motion is an acceleration, and M p₀ = force.

@@ -19,6 +19,7 @@ struct AdjointPlan {
   bool caps;         ///< Their gradient is wanted.
   bool conflict;     ///< A wanted gradient depends on w.
   bool gamma_apart;  ///< The multipliers have a cotangent, which a conflict keeps from gamma.
+  PointPlan point;
 };
 
 template <Scalar T>
@@ -29,7 +30,8 @@ PLIANT_FN AdjointPlan plan_of(const AdjointTask<T>& task) {
       .violations = !is_zero(seed.eq_violation) || !is_zero(seed.ineq_violation),
       .caps = g.eq_cap.data || g.ineq_cap.data,
       .conflict = g.A.data || g.G.data || g.eq_compliance.data || g.ineq_compliance.data,
-      .gamma_apart = g.gamma.data && !(is_zero(seed.y) && is_zero(seed.z) && is_zero(seed.z_box))};
+      .gamma_apart = g.gamma.data && !(is_zero(seed.y) && is_zero(seed.z) && is_zero(seed.z_box)),
+      .point = {.smoothed = !is_zero(task.smoothing), .objective = !is_zero(seed.objective)}};
 }
 
 /// Ends with a barrier.
@@ -79,6 +81,24 @@ struct PoseAdjoint {
   }
 };
 
+/// An eased row's violation is Jx − t, and t moves with z.
+struct EaseAdjoint {
+  template <class Qp>
+  PLIANT_FN void operator()(Qp& qp) const {
+    for (const int i : qp.each_row()) {
+      qp.right.z[i] = fma(-slopes_of(qp, i).give, qp.outputs.violation[i], qp.right.z[i]);
+    }
+  }
+};
+
+/// Eased rows take no part in the elastic level.
+struct ProposeHeld {
+  template <class Qp>
+  PLIANT_FN void operator()(Qp& qp) const {
+    for (const int i : qp.each_row()) qp.newton.dz[i] = where(qp.held(i), qp.newton.dz[i]);
+  }
+};
+
 /// Keeps (a, λ). With their products it finds the caps' gradient, and poses the elastic level.
 struct KeepResponse {
   bool multiplied;
@@ -101,7 +121,10 @@ struct KeepResponse {
 struct KeepShares {
   template <class Qp>
   PLIANT_FN void operator()(Qp& qp) const {
-    copy_point(qp, qp.dependent, qp.kept, Point<typename Qp::Real>{qp.conflict.x, qp.response.z});
+    for (const int j : qp.each_variable()) update(qp.conflict.x[j], qp.dependent, qp.kept.x[j]);
+    for (const int i : qp.each_row()) {
+      update(qp.response.z[i], qp.dependent && qp.held(i), qp.kept.z[i]);
+    }
   }
 };
 
@@ -136,9 +159,24 @@ struct PullBackRows {
   }
 };
 
+/// An eased row shares that between its limits, and has a gradient in its cap.
+struct PullBackBarrier {
+  template <class Qp>
+  PLIANT_FN void operator()(Qp& qp) const {
+    using Real = typename Qp::Real;
+    for (const int i : qp.each_row()) {
+      const BarrierSlopes<Real> slopes = slopes_of(qp, i);
+      const Real limit = qp.inputs.upper[i] + qp.inputs.lower[i];
+      update(qp.inputs.upper[i], slopes.give > Real(0), slopes.of_upper * limit);
+      update(qp.inputs.lower[i], slopes.give > Real(0), slopes.of_lower * limit);
+      update(qp.inputs.cap[i], qp.eased(i), -slopes.per_cap * qp.response.z[i]);
+    }
+  }
+};
+
 template <class Run>
 PLIANT_FN void pull_back(Run& run, AdjointPlan plan) {
-  HeldSystem<Run> system(run);
+  HeldSystem<Run> system(run, plan.point);
   run(MaskViolations{});
   if (plan.violations) run.multiply(Operand::step);
   run(GatherCotangent{plan.violations});
@@ -149,7 +187,9 @@ PLIANT_FN void pull_back(Run& run, AdjointPlan plan) {
     const bool whole = pass == 1;
     run.any(Choose{Group::answered});
     run(PoseAdjoint{whole});
+    if (system.smoothed() && plan.violations) run(EaseAdjoint{});
     system.solve(Level::objective);
+    if (system.smoothed() && dependent) run(ProposeHeld{});
     if (dependent || plan.caps) run.multiply(Operand::step);
     run(KeepResponse{dependent || plan.caps});
     if (run.any(Choose{Group::dependent})) {
@@ -160,6 +200,7 @@ PLIANT_FN void pull_back(Run& run, AdjointPlan plan) {
   }
   if (plan.conflict) system.find_conflict();
   run(PullBackRows{});
+  if (system.smoothed()) run(PullBackBarrier{});
 }
 
 /// `sink` is a source that says which places of `adjoints` the problems take.

@@ -1,246 +1,18 @@
-// The two linear systems that every derivative is made of, on the held rows alone:
-//
-//     objective level   [ Q   Jᵀ  ]        elastic level   [ 0   Jᵀ ]
-//                       [ J   −γκ ]                        [ J   −κ ]
-//
-// Both are symmetric, so a tangent and an adjoint solve the same. Either may be singular. The
-// Newton system factorises a regularised one, and refinement removes the regularisation.
+// The linearised problem as a tangent or an adjoint uses it: set up once, and solved at either
+// level.
 #pragma once
 
-#include <cstdint>
-
 #include "kernels/core/run.hpp"
-#include "kernels/derivatives/linearisation.hpp"
+#include "kernels/derivatives/dependence.hpp"
+#include "kernels/derivatives/smoothing.hpp"
 #include "kernels/prepare/units.hpp"
 
 namespace pliant::kernels::inline PLIANT_TARGET {
 
-/// The attempts at a solve, in order. Nearly every problem needs only the first.
-enum class Attempt : std::uint8_t {
-  usual,
-  stiff,      ///< For rows that are nearly dependent.
-  soft,       ///< For an objective that is nearly flat, and would drown in stiff rows.
-  singular,   ///< There is no solution. The part of the right-hand side that has none is found,
-  projected,  ///< and left out,
-  last        ///< and then what rounding left of it.
-};
-
-inline constexpr int kMostCorrections = 40;
-inline constexpr double kRemainingError = 1e-12;  ///< Of a solution, as its corrections predict it.
-inline constexpr double kCorrectionNoise = 1e-6;  ///< Corrections that stall below this are noise.
-inline constexpr double kDependence = 1e-5;
-
-enum class Group : std::uint8_t { answered, dependent, relaxed };
-
-/// Chooses the problems that the next solve is for.
-struct Choose {
-  Group group;
-
-  template <class Qp>
-  PLIANT_FN typename Qp::Truth operator()(Qp& qp) const {
-    qp.chosen = group == Group::answered  ? qp.open
-                : group == Group::relaxed ? qp.relaxed
-                                          : qp.dependent;
-    qp.pending = qp.chosen;
-    return qp.chosen;
-  }
-};
-
-/// Sets up the Newton system of a level.
-struct Regularise {
-  Level level;
-  Attempt attempt;
-
-  template <class Qp>
-  PLIANT_FN void operator()(Qp& qp) const {
-    using Real = typename Qp::Real;
-    const Real gamma = level == Level::objective ? qp.gamma : Real(1);
-    for (const int i : qp.each_row()) qp.softness[i] = gamma * qp.stated.compliance[i];
-
-    // Where the objective has no curvature, that of the soft rows sets the scale.
-    qp.level = Level::elastic;
-    size_up_objective(qp);
-    qp.stiffness = qp.curvature;
-    qp.level = level;
-    if (qp.has_objective()) size_up_objective(qp);
-    qp.stiffness = positive_or(qp.curvature, qp.stiffness);
-
-    const Real damping = Real(of_attempt(1e-9, 1e-12, 1e-13, 1e-6)) * qp.stiffness;
-    const Real give = Real(of_attempt(1e-8, 1e-12, 1e-4, 1e-7)) / qp.stiffness;
-    // No attempt resolves the rounding of a flat Q, and the last must tell it well from curvature.
-    for (const int j : qp.each_variable()) {
-      qp.newton.damping[j] = max(damping * qp.per_variable_unit(j) * qp.per_variable_unit(j),
-                                 Real(of_attempt(1, 1, 1, 100)) * qp.haze(j));
-    }
-    for (const int i : qp.each_row()) {
-      // Soft rows share a load by their own softness, which refinement is slow to restore.
-      const Real least = select(qp.softness[i] > Real(0), Real(1e-4) * give, give);
-      const Real softness = max(least * qp.unit[i] * qp.unit[i], qp.softness[i]);
-      qp.newton.weight[i] = where(qp.held(i), reciprocal(softness));
-    }
-  }
-
- private:
-  [[nodiscard]] PLIANT_FN double of_attempt(double usual, double stiff, double soft,
-                                            double singular) const {
-    if (attempt == Attempt::usual) return usual;
-    if (attempt == Attempt::stiff) return stiff;
-    return attempt == Attempt::soft ? soft : singular;
-  }
-};
-
-/// Starts from zero, so that a singular system gets its smallest solution.
-struct Restart {
-  bool project;  ///< Keep only what the last solution, whose products are at hand, accounts for.
-
-  template <class Qp>
-  PLIANT_FN void operator()(Qp& qp) const {
-    using Real = typename Qp::Real;
-    const Newton<Real>& v = qp.newton;
-    for (const int j : qp.each_variable()) {
-      if (project) qp.right.x[j] = where(qp.pending, applied_force(qp, j));
-      update(qp.kept.x[j], qp.pending, Real(0));
-      v.force[j] = qp.right.x[j];
-    }
-    for (const int i : qp.each_row()) {
-      if (project) qp.right.z[i] = where(qp.pending, applied_value(qp, i));
-      update(qp.kept.z[i], qp.pending, Real(0));
-      v.push[i] = where(qp.held(i), -v.weight[i] * qp.right.z[i]);
-    }
-    qp.refining = qp.pending;
-    qp.correction = Real(0);
-  }
-
-  template <class Qp>
-  PLIANT_INLINE static auto applied_force(const Qp& qp, int j) {
-    return qp.has_objective() ? qp.newton.qx[j] + qp.step_reaction(j) : qp.step_reaction(j);
-  }
-
-  template <class Qp>
-  PLIANT_INLINE static auto applied_value(const Qp& qp, int i) {
-    return fma(-qp.softness[i], qp.newton.dz[i], qp.newton.value[i]);
-  }
-};
-
-/// Adds the last solve to the solution, and leaves the sum as the step. True while it improves.
-struct Correct {
-  bool persist;  ///< Even if the corrections do not shrink.
-
-  template <class Qp>
-  PLIANT_FN typename Qp::Truth operator()(Qp& qp) const {
-    using Real = typename Qp::Real;
-    const Newton<Real>& v = qp.newton;
-    Real change(0);
-    Real size(0);
-    Real poison(0);  // Zero, unless something is not finite.
-    const auto add = [&](Real correction, Real scale, Real& total) {
-      update(total, qp.refining, total + correction);
-      grow(change, correction * scale);
-      grow(size, total * scale);
-      poison = fma(total, Real(0), poison);
-      return total;
-    };
-    const Real per_force = reciprocal(qp.stiffness);
-    for (const int j : qp.each_variable()) {
-      v.dx[j] = add(v.dx[j], qp.per_variable_unit(j), qp.kept.x[j]);
-    }
-    for (const int i : qp.each_row()) {
-      v.dz[i] = add(where(qp.held(i), v.dz[i]), qp.unit[i] * per_force, qp.kept.z[i]);
-    }
-    change = qp.team.max(change) + qp.team.sum(poison);
-    size = qp.team.max(size);
-
-    const Real before = qp.correction;
-    const Mask<Real> converged =
-        change <=
-        sqrt(Real(max(kRemainingError, 1e-2 * qp.criteria.data_eps)) * before) * sqrt(size);
-    const Mask<Real> stalled = !everywhere<Real>(persist) && !(change < Real(0.5) * before);
-    const Mask<Real> accepted = converged || (stalled && change <= Real(kCorrectionNoise) * size);
-    qp.pending = qp.pending && !(qp.refining && accepted);
-    qp.refining = qp.refining && !converged && !stalled;
-    qp.correction = change;
-    return qp.refining;
-  }
-};
-
-/// The next right-hand side is the residual of the solution, whose products are at hand.
-struct TakeResidual {
-  template <class Qp>
-  PLIANT_FN void operator()(Qp& qp) const {
-    const Newton<typename Qp::Real>& v = qp.newton;
-    for (const int j : qp.each_variable()) {
-      v.force[j] = qp.right.x[j] - Restart::applied_force(qp, j);
-    }
-    for (const int i : qp.each_row()) {
-      v.push[i] = where(qp.held(i), v.weight[i] * (Restart::applied_value(qp, i) - qp.right.z[i]));
-    }
-  }
-};
-
-struct StillPending {
-  template <class Qp>
-  PLIANT_FN typename Qp::Truth operator()(Qp& qp) const {
-    return qp.pending;
-  }
-};
-
-/// A solve with no force turns `push` into its part that Jᵀ annuls, and shrinks the rest. So rows
-/// are dependent if anything is left of a push that favours no direction.
-struct BeginProbe {
-  template <class Qp>
-  PLIANT_FN typename Qp::Truth operator()(Qp& qp) const {
-    using Real = typename Qp::Real;
-    for (const int j : qp.each_variable()) qp.newton.force[j] = Real(0);
-    for (const int i : qp.each_row()) {
-      qp.newton.push[i] = where(qp.held(i), Real(scrambled(i)) * qp.per_unit[i]);
-    }
-    qp.dependent = qp.relaxed;
-    qp.refining = qp.open && !qp.relaxed && qp.gamma == Real(0);
-    return qp.refining;
-  }
-
- private:
-  /// In [1, 2), with no linear relation between neighbours.
-  PLIANT_INLINE static double scrambled(int i) {
-    auto bits = static_cast<std::uint32_t>(i) + 1;
-    for (int round = 0; round < 3; ++round) bits = (bits ^ bits >> 15) * 0x9E3779B1U;
-    return 1 + bits * 0x1p-32;
-  }
-};
-
-struct ReviewProbe {
-  template <class Qp>
-  PLIANT_FN typename Qp::Truth operator()(Qp& qp) const {
-    using Real = typename Qp::Real;
-    Real left(0);
-    for (const int i : qp.each_row()) {
-      qp.newton.push[i] = where(qp.held(i), qp.newton.dz[i]);
-      grow(left, qp.newton.push[i] * qp.unit[i]);
-    }
-    left = qp.team.max(left);
-    qp.refining = qp.refining && left > Real(kDependence);
-    qp.dependent = qp.relaxed || qp.refining;
-    return qp.refining;
-  }
-};
-
-/// Jξ − κw = −v and Jᵀw = 0 give w = v/κ, and with it the reaction of the hard rows.
-struct PoseConflict {
-  template <class Qp>
-  PLIANT_FN void operator()(Qp& qp) const {
-    using Real = typename Qp::Real;
-    for (const int j : qp.each_variable()) qp.right.x[j] = Real(0);
-    for (const int i : qp.each_row()) {
-      qp.right.z[i] = where(qp.stated.compliance[i] > Real(0), -qp.violation[i]);
-    }
-  }
-};
-
-struct KeepConflict {
-  template <class Qp>
-  PLIANT_FN void operator()(Qp& qp) const {
-    for (const int i : qp.each_row()) qp.conflict.z[i] = where(qp.relaxed, qp.kept.z[i]);
-  }
+/// What any derivative of a task needs.
+struct PointPlan {
+  bool smoothed;   ///< Some problem may be.
+  bool objective;  ///< Its derivative is wanted.
 };
 
 /// Drives the solves, and remembers which factorisation the Newton system holds. Like the drivers
@@ -248,25 +20,71 @@ struct KeepConflict {
 template <class Run>
 class HeldSystem {
  public:
-  /// Finds the active set, and which problems are `dependent`.
-  PLIANT_FN explicit HeldSystem(Run& run) : run_(&run) {
+  /// Finds the active set or the smoothed point, and which problems are `dependent`.
+  PLIANT_FN HeldSystem(Run& run, PointPlan plan) : run_(&run) {
     choose_units(run, kQuickScaling);
     run(ProposeSolution{});
     run.measure();
     run.multiply(Operand::iterate);
     run(Classify{});
+    if (plan.smoothed && run.any(ChooseSmoothed{})) {
+      if (find_conflict()) run.multiply(Operand::iterate);
+      smooth(run, plan.objective);
+      smoothed_ = true;
+      level_ = Level::hard;
+    }
     if (!run.any(BeginProbe{})) return;
     factorise(Level::objective, Attempt::usual);
     for (int round = 0; round < 2; ++round) {
       run.solve();
       if (!run.any(ReviewProbe{})) return;
     }
+    dependent_ = true;
   }
+
+  /// Whether the barrier's arrays are filled.
+  [[nodiscard]] PLIANT_FN bool smoothed() const { return smoothed_; }
 
   /// From `right` to `kept`, for the chosen problems. The solution is also left as the step.
   PLIANT_FN void solve(Level level) {
     Run& run = *run_;
-    for (int number = 0; number <= static_cast<int>(Attempt::last); ++number) {
+    const bool pending = attempt(level, Attempt::usual, Attempt::stiff);
+    const bool strained =
+        level == Level::objective && (pending || dependent_) && run.any(ChooseStrained{});
+    if (pending) attempt(level, Attempt::soft, Attempt::last);
+
+    // Refinement disturbs the shares by as much as it mends, so the second round does so little.
+    for (int round = 0; strained && round < 2; ++round) {
+      run.multiply(Operand::step);
+      run(PoseStrain{});
+      attempt(Level::elastic, Attempt::usual, Attempt::last);
+      factorise(Level::objective, Attempt::usual);
+      run(RelieveStrain{});
+      run.multiply(Operand::step);
+      run(TakeResidual{});
+      refine(kPersistence);
+    }
+  }
+
+  /// Sets w. False if no problem is relaxed.
+  PLIANT_FN bool find_conflict() {
+    Run& run = *run_;
+    if (!run.any(Choose{Group::relaxed})) return false;
+    if (smoothed_) return true;  // That began with w.
+    run(PoseConflict{});
+    attempt(Level::elastic, Attempt::usual, Attempt::last);
+    run(KeepConflict{});
+    return true;
+  }
+
+ private:
+  /// Where corrections never shrink, they hide those that still matter for this many rounds.
+  static constexpr int kPersistence = 4;
+
+  /// True if a problem is still pending.
+  PLIANT_FN bool attempt(Level level, Attempt first, Attempt last) {
+    Run& run = *run_;
+    for (int number = static_cast<int>(first); number <= static_cast<int>(last); ++number) {
       const auto attempt = static_cast<Attempt>(number);
       const bool project = attempt > Attempt::singular;
       if (project) {
@@ -275,40 +93,35 @@ class HeldSystem {
         factorise(level, attempt);
       }
       run(Restart{project});
-      // Without a solution the corrections never shrink, and hide those that still matter.
-      const int least = attempt < Attempt::singular ? 1 : 4;
-      for (int round = 0;; ++round) {
-        run.solve();
-        if (!run.any(Correct{round < least}) || round == kMostCorrections) break;
-        run.multiply(Operand::step);
-        run(TakeResidual{});
-      }
-      if (!run.any(StillPending{})) return;
+      refine(attempt < Attempt::singular ? 1 : kPersistence);
+      if (!run.any(StillPending{})) return false;
     }
-  }
-
-  /// Sets w. False if no problem is relaxed.
-  PLIANT_FN bool find_conflict() {
-    Run& run = *run_;
-    if (!run.any(Choose{Group::relaxed})) return false;
-    run(PoseConflict{});
-    solve(Level::elastic);
-    run(KeepConflict{});
     return true;
   }
 
- private:
+  PLIANT_FN void refine(int least_rounds) {
+    Run& run = *run_;
+    for (int round = 0;; ++round) {
+      run.solve();
+      if (!run.any(Correct{round < least_rounds}) || round == kMostCorrections) return;
+      run.multiply(Operand::step);
+      run(TakeResidual{});
+    }
+  }
+
   PLIANT_FN void factorise(Level level, Attempt attempt) {
     if (level == level_ && attempt == attempt_) return;
     level_ = level;
     attempt_ = attempt;
-    (*run_)(Regularise{level, attempt});
+    (*run_)(Regularise{level, attempt, smoothed_});
     run_->factorise(level == Level::objective ? Terms::both : Terms::rows);
   }
 
   Run* run_;
   Level level_ = Level::hard;  // No system has this level: nothing is factorised yet.
   Attempt attempt_ = Attempt::usual;
+  bool smoothed_ = false;
+  bool dependent_ = false;  ///< The probe has found such rows in some problem.
 };
 
 }  // namespace pliant::kernels::inline PLIANT_TARGET

@@ -1,12 +1,20 @@
-// A solved problem, as its derivatives see it: every row is free, held at a limit, or at its cap.
+// A solved problem, as its derivatives see it: every row is free, held at a limit, at its cap, or
+// eased by a barrier.
 // docs/derivatives.md has the mathematics under the same names.
 #pragma once
 
 #include "kernels/core/transfer.hpp"
+#include "kernels/derivatives/barrier.hpp"
 #include "kernels/derivatives/task.hpp"
 #include "kernels/prepare/level.hpp"
 
 namespace pliant::kernels::inline PLIANT_TARGET {
+
+inline constexpr int kEased = 3;
+
+// What regularisation lets a row give, over the stiffness of the problem.
+inline constexpr double kUsualGive = 1e-8;
+inline constexpr double kLeastGive = 1e-12;
 
 /// A vector for each output of a problem.
 template <class Real>
@@ -21,14 +29,27 @@ template <class Real, class Team>
 struct Linearisation : BasicQp<Real, Team> {
   Mask<Real> relaxed{};
   Mask<Real> dependent{};  ///< Its held rows are, at gamma = 0, so a change may set them at odds.
+  Mask<Real> sprung{};     ///< They are at a gamma so small that regularisation hides it.
+  Mask<Real> strained{};   ///< So, or as a solve has found, they have yet to share their load.
   Mask<Real> pending{};    ///< Its linear system has no accepted solution yet.
   Mask<Real> refining{};   ///< That solution is still improving,
   Real correction{};       ///< last by this much.
 
-  Real* active{};  ///< 0 free, ±1 held at a limit, ±2 past it and at the cap.
+  Mask<Real> smoothed{};
+  Real smoothing{};      ///< μ
+  Real per_smoothing{};  ///< Its reciprocal.
+  Real extent{};         ///< In units: how far the smoothed x may lie,
+  Real force{};          ///< how hard the objective or a barrier pushes it,
+  Real balance{};        ///< and the stiffness that compares a room with a multiplier.
+  Barrier<Real> barrier{};
+  Real* exact_active{};
+
+  Real* active{};  ///< 0 free, ±1 held at a limit, ±2 past it and at the cap, ±3 eased.
   Real* violation{};
-  Point<Real> right{};  ///< The right-hand side of a linear system,
-  Point<Real> kept{};   ///< and its solution.
+  Point<Real> right{};    ///< The right-hand side of a linear system,
+  Point<Real> kept{};     ///< and its solution.
+  Point<Real> posed{};    ///< Where a step keeps a right-hand side while it solves for another,
+  Point<Real> reached{};  ///< and a solution.
 
   Stated<Real> inputs{};
   Real input_gamma{};
@@ -39,6 +60,7 @@ struct Linearisation : BasicQp<Real, Team> {
   Point<Real> response{};  ///< A tangent's right-hand side; an adjoint's (a, μ).
   Point<Real> conflict{};  ///< An adjoint's e, and w: v/κ, with the hard rows' reaction to it.
 
+  /// The barrier's arrays come last. Only a plan that is `smoothed` touches them.
   PLIANT_FN void carve(Arena& arena, const Sizes& of) {
     BasicQp<Real, Team>::carve(arena, of, false);
     const Carver<Real> take{arena, of};
@@ -51,10 +73,20 @@ struct Linearisation : BasicQp<Real, Team> {
     uphill = take.variables();
     response = take.point();
     conflict = take.point();
+    posed = take.point();
+    reached = take.point();
+    barrier = {take.rows(), take.rows(), take.rows(), take.rows()};
+    exact_active = take.rows();
   }
 
   [[nodiscard]] PLIANT_INLINE Mask<Real> held(int i) const { return abs(active[i]) == Real(1); }
   [[nodiscard]] PLIANT_INLINE Mask<Real> capped(int i) const { return abs(active[i]) == Real(2); }
+  [[nodiscard]] PLIANT_INLINE Mask<Real> eased(int i) const {
+    return abs(active[i]) == Real(kEased);
+  }
+  [[nodiscard]] PLIANT_INLINE Mask<Real> in_system(int i) const {
+    return this->newton.weight[i] > Real(0);
+  }
   [[nodiscard]] PLIANT_INLINE Mask<Real> touches(int i) const { return active[i] != Real(0); }
 
   /// Entry j of Jᵀdz with the bounds' rows, from the last products of the step.
@@ -108,6 +140,10 @@ PLIANT_FN void load_solution(Qp& qp, const Source& source, const SolvedBatch<T>&
   qp.status = read_number<Real>(source, batch.status, 1);
   qp.relaxed = qp.status == Real(code(Status::RELAXED));
   qp.busy = qp.open = qp.relaxed || qp.status == Real(code(Status::SOLVED));
+  const Real smoothing = read_number<Real>(source, batch.smoothing);
+  qp.smoothed = qp.open && smoothing > Real(0) && finite(smoothing);
+  qp.smoothing = select(qp.smoothed, smoothing, Real(1));
+  qp.per_smoothing = reciprocal(qp.smoothing);
   load_vectors(qp, source, batch.shape, batch.problem, placement);
   load_point(qp, source, batch.shape, WarmStart<T>{batch.x, batch.y, batch.z, batch.z_box},
              placement);

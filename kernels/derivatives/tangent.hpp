@@ -15,15 +15,22 @@
 namespace pliant::kernels::inline PLIANT_TARGET {
 
 struct TangentPlan {
-  bool caps;   ///< They move.
-  bool gamma;  ///< Likewise.
+  bool caps;     ///< They move.
+  bool gamma;    ///< Likewise.
+  bool tangent;  ///< Some part of it is wanted, and not only the base point.
+  PointPlan point;
 };
 
 template <Scalar T>
 PLIANT_FN TangentPlan plan_of(const TangentTask<T>& task) {
   const Problem<T>& direction = task.direction;
-  return {.caps = !is_zero(direction.eq_cap) || !is_zero(direction.ineq_cap),
-          .gamma = !is_zero(direction.gamma)};
+  const auto& t = task.tangent;
+  return {
+      .caps = !is_zero(direction.eq_cap) || !is_zero(direction.ineq_cap),
+      .gamma = !is_zero(direction.gamma),
+      .tangent = t.x.data || t.y.data || t.z.data || t.z_box.data || t.eq_violation.data ||
+                 t.ineq_violation.data || t.objective.data,
+      .point = {.smoothed = !is_zero(task.smoothing), .objective = t.objective.data != nullptr}};
 }
 
 /// Ends with a barrier.
@@ -61,6 +68,8 @@ PLIANT_FN void load_direction(Qp& qp, const Source& source, const TangentTask<T>
 /// What the direction changes while x and the held multipliers stand still, from the products of dQ
 /// and dJ with the solution. It also prepares the product of J with the capped multipliers' change.
 struct GatherDirection {
+  bool smoothed;
+
   template <class Qp>
   PLIANT_FN void operator()(Qp& qp) const {
     using Real = typename Qp::Real;
@@ -76,10 +85,20 @@ struct GatherDirection {
 
     const Real d_gamma = where(!qp.relaxed, qp.input_gamma);
     for (const int i : qp.each_row()) {
-      const Real limit = select(qp.active[i] > Real(0), d.upper[i], d.lower[i]);
+      Real limit = select(qp.active[i] > Real(0), d.upper[i], d.lower[i]);
+      Real of_cap(0);
+      if (smoothed) {
+        const BarrierSlopes<Real> slopes = slopes_of(qp, i);
+        const auto part = [](Real share, Real change) {
+          return where(share != Real(0), share * change);
+        };
+        update(limit, slopes.give > Real(0),
+               part(slopes.of_upper, d.upper[i]) + part(slopes.of_lower, d.lower[i]));
+        of_cap = part(slopes.per_cap, d.cap[i]);
+      }
       const Real softness = fma(d_gamma, qp.stated.compliance[i], qp.gamma * d.compliance[i]);
       qp.outputs.violation[i] = (qp.is_bound(i) ? Real(0) : v.value[i]) - limit;
-      qp.response.z[i] = fma(softness, qp.z[i], -qp.outputs.violation[i]);
+      qp.response.z[i] = fma(softness, qp.z[i], -qp.outputs.violation[i]) - of_cap;
       v.dz[i] = qp.outputs.z[i] = where(qp.capped(i), sign(qp.active[i]) * d.cap[i]);
     }
   }
@@ -136,7 +155,7 @@ struct PoseTangent {
     for (const int j : qp.each_variable()) qp.right.x[j] = qp.response.x[j];
     for (const int i : qp.each_row()) {
       qp.right.z[i] = qp.response.z[i];
-      if (shifted) update(qp.right.z[i], qp.dependent, qp.newton.value[i]);
+      if (shifted) update(qp.right.z[i], qp.dependent && qp.held(i), qp.newton.value[i]);
     }
   }
 };
@@ -152,6 +171,17 @@ struct KeepTangent {
     }
     if (!multipliers) return;
     for (const int i : qp.each_row()) qp.outputs.z[i] = qp.outputs.z[i] + qp.kept.z[i];
+  }
+};
+
+/// An eased row's violation is Jx − t, and t moves with z.
+struct EaseTangent {
+  template <class Qp>
+  PLIANT_FN void operator()(Qp& qp) const {
+    for (const int i : qp.each_row()) {
+      const auto moved = where(qp.chosen && qp.eased(i), slopes_of(qp, i).give * qp.kept.z[i]);
+      qp.outputs.violation[i] = qp.outputs.violation[i] - moved;
+    }
   }
 };
 
@@ -171,10 +201,11 @@ struct FinishTangent {
 /// `moved` is a run on the same states whose system holds dQ and dJ. It only has to multiply.
 template <class Run, class Moved>
 PLIANT_FN void push_forward(Run& run, Moved& moved, TangentPlan plan) {
-  HeldSystem<Run> system(run);
+  HeldSystem<Run> system(run, plan.point);
   const bool conflict = system.find_conflict();
+  if (!plan.tangent) return;
   moved.multiply(Operand::iterate);
-  run(GatherDirection{});
+  run(GatherDirection{system.smoothed()});
   if (plan.caps) {
     run.multiply(Operand::step);
     run(AddCapReaction{});
@@ -197,6 +228,7 @@ PLIANT_FN void push_forward(Run& run, Moved& moved, TangentPlan plan) {
     run.any(Choose{first ? Group::answered : Group::relaxed});
     system.solve(Level::objective);
     run(KeepTangent{first});
+    if (system.smoothed()) run(EaseTangent{});
   }
   run.multiply(Operand::step);
   run(FinishTangent{});
@@ -222,6 +254,25 @@ PLIANT_FN void store_tangent(const Qp& qp, const Source& source, const TangentTa
   gather(task.tangent.eq_violation, placement.row, outputs.violation);
   gather(task.tangent.ineq_violation, of_g, outputs.violation);
   write(task.tangent.objective, [&](int /*k*/) { return qp.output_objective; });
+
+  const int rows = qp.sizes.rows;
+  const auto of_rows = [&](const Target<T>& to, auto get) {
+    write(to, [&](int k) {
+      if (k >= rows && !qp.sizes.bounded) return Real(0);
+      return get(k < rows ? placement.row[k] : qp.bound_row(placement.variable[k - rows]));
+    });
+  };
+  const auto of_pairs = [&](const Target<T>& to, const Real* from) {
+    of_rows(to, [&](int i) { return any(qp.smoothed) ? from[i] : Real(0); });
+  };
+  gather(task.base.x, placement.variable, qp.x);
+  of_rows(task.base.z, [&](int i) { return qp.z[i]; });
+  of_rows(task.base.w, [&](int i) { return qp.conflict.z[i]; });
+  of_rows(task.base.held, [&](int i) { return where(qp.held(i), qp.active[i]); });
+  of_pairs(task.base.upper, qp.barrier.upper);
+  of_pairs(task.base.lower, qp.barrier.lower);
+  of_pairs(task.base.over, qp.barrier.over);
+  of_pairs(task.base.under, qp.barrier.under);
 }
 
 }  // namespace pliant::kernels::inline PLIANT_TARGET

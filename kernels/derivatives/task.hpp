@@ -18,6 +18,7 @@ struct SolvedBatch {
   VectorView<T> x, y, z, z_box, eq_violation, ineq_violation;
   const Status* status = nullptr;
   double data_eps = 0;
+  VectorView<T> smoothing{};
 };
 
 /// Where one array of a derivative goes: `items` contiguous items of `size` entries.
@@ -45,6 +46,9 @@ struct TangentTask : SolvedBatch<T> {
   struct {
     Target<T> x, y, z, z_box, eq_violation, ineq_violation, objective;
   } tangent;
+  struct {
+    Target<T> x, z, w, held, upper, lower, over, under;
+  } base;
 };
 
 }  // namespace pliant

@@ -57,7 +57,7 @@ class Pullback {
     c_.resize(scene.count * scene.n);
     h_.resize(scene.count * scene.rows());
     compliance_.resize(gradient.compliance.empty() ? 0 : h_.size());
-    solver.vjp(problem, solution_of(result.qp), through_answer(scene, cotangent),
+    solver.vjp(problem, solution_of(result.qp, scene.smoothing), through_answer(scene, cotangent),
                {.Q = gradient.mass,
                 .c = c_,
                 .G = G_,

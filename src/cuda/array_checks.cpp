@@ -100,6 +100,7 @@ void check_derivative(const SolvedBatch<T>& batch, const Fields& of_inputs, cons
   for_each_input(batch.problem, Fields{"", of_inputs.device});
   for_each_vector(batch, solution);
   solution.check("status", batch.status, batch.shape.count);
+  solution("smoothing", batch.smoothing);
   for_each_input(inputs, of_inputs);
   for_each_vector(outputs, of_outputs);
   of_outputs("objective", outputs.objective);
@@ -147,6 +148,10 @@ template <Scalar T>
 void check_arrays(const TangentTask<T>& task, int device) {
   check_derivative(task, {"direction.", device}, task.direction, {"tangent.", device},
                    task.tangent);
+  const auto& [x, z, w, held, upper, lower, over, under] = task.base;
+  for (const auto& part : {x, z, w, held, upper, lower, over, under}) {
+    Fields{"tangent.", device}("base", part);
+  }
 }
 
 template void check_arrays(const AdjointTask<float>&, int);

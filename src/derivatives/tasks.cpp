@@ -1,6 +1,7 @@
 #include "src/derivatives/tasks.hpp"
 
 #include <algorithm>
+#include <cmath>
 
 #include "src/refuse.hpp"
 #include "src/validation.hpp"
@@ -20,8 +21,25 @@ void check_count(const char* name, Index items, Index count) {
   }
 }
 
+/// A cotangent or a direction, readable at every problem and entry.
+template <Scalar T>
+VectorView<T> seed(const char* name, VectorView<T> given, Index count, Index size) {
+  if (!given.present()) given = T{0};
+  if (!given.filled) {
+    if (given.size != size) refuse(name, " has ", given.size, " entries; expected ", size);
+    check_count(name, given.count, count);
+    if (given.data == nullptr && given.count * size > 0) refuse(name, "'s data is null");
+  }
+  given.size = size;
+  if (given.count == 1) given.batch_stride = 0;
+  return given;
+}
+
 template <Scalar T>
 SolvedBatch<T> solved_batch(const Problem<T>& problem, const Solution<T>& solution) {
+  if (const T mu = solution.smoothing.fill; !(mu >= 0 && std::isfinite(mu))) {
+    refuse("smoothing is ", mu, "; expected a finite number, zero or more");
+  }
   Shape shape = shape_of(problem);
   // One problem has many solutions if it was solved from many starts.
   if (shape.count == 1 && !solution.status.empty()) shape.count = std::ssize(solution.status);
@@ -38,21 +56,8 @@ SolvedBatch<T> solved_batch(const Problem<T>& problem, const Solution<T>& soluti
           .z_box = view("solution.z_box", solution.z_box, shape.n),
           .eq_violation = view("solution.eq_violation", solution.eq_violation, shape.m),
           .ineq_violation = view("solution.ineq_violation", solution.ineq_violation, shape.p),
-          .status = solution.status.data()};
-}
-
-/// A cotangent or a direction, readable at every problem and entry.
-template <Scalar T>
-VectorView<T> seed(const char* name, VectorView<T> given, Index count, Index size) {
-  if (!given.present()) given = T{0};
-  if (!given.filled) {
-    if (given.size != size) refuse(name, " has ", given.size, " entries; expected ", size);
-    check_count(name, given.count, count);
-    if (given.data == nullptr && given.count * size > 0) refuse(name, "'s data is null");
-  }
-  given.size = size;
-  if (given.count == 1) given.batch_stride = 0;
-  return given;
+          .status = solution.status.data(),
+          .smoothing = seed("smoothing", one_per_problem(solution.smoothing), shape.count, 1)};
 }
 
 bool same_pattern(const Pattern& a, const Pattern& b, Index lines) {
@@ -139,6 +144,8 @@ TangentTask<T> make_tangent_task(const Problem<T>& problem, const Solution<T>& s
   SolvedBatch<T> batch = solved_batch(problem, solution);
   batch.data_eps = data_eps_of<T>(settings);
   const auto [count, n, m, p] = batch.shape;
+  const BasePoint<T>& base = tangent.base;
+  const Index rows = m + p + n;
   return {
       batch,
       {seed("direction.Q", direction.Q, count, batch.problem.Q),
@@ -157,7 +164,11 @@ TangentTask<T> make_tangent_task(const Problem<T>& problem, const Solution<T>& s
        target("tangent.z", tangent.z, count, p), target("tangent.z_box", tangent.z_box, count, n),
        target("tangent.eq_violation", tangent.eq_violation, count, m),
        target("tangent.ineq_violation", tangent.ineq_violation, count, p),
-       target("tangent.objective", tangent.objective, count, 1)}};
+       target("tangent.objective", tangent.objective, count, 1)},
+      {target("base.x", base.x, count, n), target("base.z", base.z, count, rows),
+       target("base.w", base.w, count, rows), target("base.held", base.held, count, rows),
+       target("base.upper", base.upper, count, rows), target("base.lower", base.lower, count, rows),
+       target("base.over", base.over, count, rows), target("base.under", base.under, count, rows)}};
 }
 
 template AdjointTask<float> make_adjoint_task(const Problem<float>&, const Solution<float>&,

@@ -172,5 +172,19 @@ TEST_P(Scenes, AWrongSizeIsRefused) {
 
 INSTANTIATE_TEST_SUITE_P(LoadOrImpact, Scenes, testing::Bool());
 
+TEST(Contact, ThatDoesNotTouchYetHasASmoothedGradient) {
+  // A unit mass falls at 1 with room for 2: its smoothed force f has f(1 + f) = μ.
+  const double one = 1;
+  const Worlds<double> worlds{.mass = {&one, 1, 1}, .jacobian = {&one, 1, 1}, .smoothing = 0.75};
+  const Load<double> load{.force = -1.0, .bias = 2.0};
+  Solver<double> solver;
+  Result<double> result;
+  solver.solve(worlds, load, result);
+  EXPECT_EQ(result.force[0], 0);
+  double in_bias = 0;
+  solver.vjp(worlds, load, result, {.force = {&one, 1}}, {.bias = {&in_bias, 1}});
+  EXPECT_NEAR(in_bias, -0.25, 1e-6);
+}
+
 }  // namespace
 }  // namespace pliant::contact

@@ -84,6 +84,22 @@ TEST_F(Projections, AnAbsentObjectiveMatrixHasDerivatives) {
   expect_near(in_q, {1.5, 1.5, 1.5, 1.5});
 }
 
+TEST(Smoothing, GivesALinearProgramAGradient) {
+  // The smoothed x is μ/c.
+  const std::vector<double> c{2, 2};
+  const std::vector<double> smoothing{0, 0.5};
+  const Problem<double> problem{.c = {c.data(), 1, 2}, .lb = 0.0};
+  Solver solver;
+  const Result<double> result = solver.solve(problem);
+  std::vector<double> in_c(2, kUnwritten);
+  solver.vjp(problem, solution_of(result, smoothing), {.x = 1.0}, {.c = in_c});
+  expect_near(in_c, {0, -0.5 / 4});
+  std::vector<double> x(2, kUnwritten);
+  solver.jvp(problem, solution_of(result, 0.5), {}, {.base = {.x = x}});
+  expect_near(x, {0.25, 0.25});
+  EXPECT_THROW(solver.vjp(problem, solution_of(result, -1.0), {}, {}), std::invalid_argument);
+}
+
 TEST_F(Projections, WrongSizesAreRefused) {
   const Result<double> result = solver.solve(problem);
   const Solution<double> solution = solution_of(result);

@@ -43,8 +43,9 @@ class Outputs {
 template <Scalar T>
 class Comparison {
  public:
-  explicit Comparison(const Problem<T>& problem)
-      : problem_(problem),
+  explicit Comparison(const Problem<T>& problem, T smoothing = 0)
+      : smoothing_(smoothing),
+        problem_(problem),
         result_(cpu_.solve(problem)),
         on_device_(copies_.of(problem)),
         solution_{copy(result_.x),
@@ -53,7 +54,8 @@ class Comparison {
                   copy(result_.z_box),
                   copy(result_.eq_violation),
                   copy(result_.ineq_violation),
-                  copy(result_.status)} {}
+                  copy(result_.status),
+                  smoothing} {}
 
   void check_vjp() {
     const auto [count, n, m, p] = result_.shape;
@@ -79,7 +81,7 @@ class Comparison {
       outputs.add(name, *on_host[k], part, sizes[k]);
       ++k;
     });
-    cpu_.vjp(problem_, solution_of(result_), cotangent, expected);
+    cpu_.vjp(problem_, solution_of(result_, smoothing_), cotangent, expected);
     gpu_.vjp(on_device_, solution_, moved, found, stream_.get());
     outputs.expect_equal(stream_.get());
   }
@@ -98,7 +100,9 @@ class Comparison {
     outputs.add("z", expected.z, found.z, count * p);
     outputs.add("ineq_violation", expected.ineq_violation, found.ineq_violation, count * p);
     outputs.add("objective", expected.objective, found.objective, count);
-    cpu_.jvp(problem_, solution_of(result_), direction(problem_), expected);
+    outputs.add("base.z", expected.base.z, found.base.z, count * (m + p + n));
+    outputs.add("base.upper", expected.base.upper, found.base.upper, count * (m + p + n));
+    cpu_.jvp(problem_, solution_of(result_, smoothing_), direction(problem_), expected);
     gpu_.jvp(on_device_, solution_, direction(on_device_), found, stream_.get());
     outputs.expect_equal(stream_.get());
   }
@@ -113,6 +117,7 @@ class Comparison {
   Solver gpu_;
   OwnedStream stream_ = make_stream();
   Copies copies_;
+  T smoothing_;
   Problem<T> problem_;
   Result<T> result_;
   Problem<T> on_device_;
@@ -120,8 +125,8 @@ class Comparison {
 };
 
 template <Scalar T>
-void compare(const Problem<T>& problem) {
-  Comparison<T> comparison(problem);
+void compare(const Problem<T>& problem, T smoothing = 0) {
+  Comparison<T> comparison(problem, smoothing);
   comparison.check_vjp();
   comparison.check_jvp();
 }
@@ -132,6 +137,13 @@ TEST(Derivatives, OfDenseProblemsAreTheCpus) {
     compare(planted<double>(kind, {batch_size(2), 6, 1, 7}, 1).problem());
   }
   compare(planted<float>(Kind::soft, {batch_size(2), 14, 3, 17}, 2).problem());
+}
+
+TEST(Derivatives, WithSmoothingAreTheCpus) {
+  for (const Kind kind : {Kind::huber, Kind::conflicting}) {
+    SCOPED_TRACE(name_of(kind));
+    compare(planted<double>(kind, {batch_size(2), 6, 1, 7}, 1).problem(), 0.01);
+  }
 }
 
 TEST(Derivatives, OfSharedInputsAreSummedWithoutTheBadProblems) {
