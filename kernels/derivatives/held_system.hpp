@@ -4,6 +4,7 @@
 
 #include "kernels/core/run.hpp"
 #include "kernels/derivatives/dependence.hpp"
+#include "kernels/derivatives/pressure.hpp"
 #include "kernels/derivatives/smoothing.hpp"
 #include "kernels/prepare/units.hpp"
 
@@ -33,13 +34,12 @@ class HeldSystem {
       smoothed_ = true;
       level_ = Level::hard;
     }
-    if (!run.any(BeginProbe{})) return;
-    factorise(Level::objective, Attempt::usual);
-    for (int round = 0; round < 2; ++round) {
-      run.solve();
-      if (!run.any(ReviewProbe{})) return;
-    }
-    dependent_ = true;
+    dependent_ = probe();
+    if (!run.any(SuspectPressure{})) return;
+    run.multiply(Operand::step);
+    run(PosePressure{});
+    attempt(Level::elastic, Attempt::usual, Attempt::last);
+    run(RelievePressure{});
   }
 
   /// Whether the barrier's arrays are filled.
@@ -81,6 +81,18 @@ class HeldSystem {
   /// Where corrections never shrink, they hide those that still matter for this many rounds.
   static constexpr int kPersistence = 4;
 
+  /// True if it finds dependent rows in some problem.
+  PLIANT_FN bool probe() {
+    Run& run = *run_;
+    if (!run.any(BeginProbe{})) return false;
+    factorise(Level::objective, Attempt::usual);
+    for (int round = 0; round < 2; ++round) {
+      run.solve();
+      if (!run.any(ReviewProbe{})) return false;
+    }
+    return true;
+  }
+
   /// True if a problem is still pending.
   PLIANT_FN bool attempt(Level level, Attempt first, Attempt last) {
     Run& run = *run_;
@@ -121,7 +133,7 @@ class HeldSystem {
   Level level_ = Level::hard;  // No system has this level: nothing is factorised yet.
   Attempt attempt_ = Attempt::usual;
   bool smoothed_ = false;
-  bool dependent_ = false;  ///< The probe has found such rows in some problem.
+  bool dependent_ = false;
 };
 
 }  // namespace pliant::kernels::inline PLIANT_TARGET

@@ -16,6 +16,13 @@ inline constexpr int kEased = 3;
 inline constexpr double kUsualGive = 1e-8;
 inline constexpr double kLeastGive = 1e-12;
 
+/// In a conflict, rows this near to dependent are so. It is beyond where the solver draws that
+/// line, whose answer would otherwise get the huge derivative of a corner that it does not lie in.
+template <class Qp>
+PLIANT_INLINE double blur_of(const Qp& qp) {
+  return 4 * qp.rounding();
+}
+
 /// A vector for each output of a problem.
 template <class Real>
 struct Outputs {
@@ -31,6 +38,7 @@ struct Linearisation : BasicQp<Real, Team> {
   Mask<Real> dependent{};  ///< Its held rows are, at gamma = 0, so a change may set them at odds.
   Mask<Real> sprung{};     ///< They are at a gamma so small that regularisation hides it.
   Mask<Real> strained{};   ///< So, or as a solve has found, they have yet to share their load.
+  Mask<Real> swollen{};    ///< Their multipliers are far larger than the objective's force.
   Mask<Real> pending{};    ///< Its linear system has no accepted solution yet.
   Mask<Real> refining{};   ///< That solution is still improving,
   Real correction{};       ///< last by this much.

@@ -66,8 +66,10 @@ struct Regularise {
     const bool eased = smoothed && qp.has_objective();
     if (eased) update(qp.stiffness, qp.smoothed, qp.balance);
 
-    const Real damping = Real(of_attempt(1e-9, 1e-12, 1e-13, 1e-6)) * qp.stiffness;
-    const Real give = Real(of_attempt(kUsualGive, kLeastGive, 1e-4, 1e-7)) / qp.stiffness;
+    const Real finest = where(qp.relaxed, Real(blur_of(qp) * blur_of(qp)));
+    const Real damping = max(Real(of_attempt(1e-9, 1e-12, 1e-13, 1e-6)), finest) * qp.stiffness;
+    const Real give =
+        max(Real(of_attempt(kUsualGive, kLeastGive, 1e-4, 1e-7)), finest) / qp.stiffness;
     // No attempt resolves the rounding of a flat Q, and the last must tell it well from curvature.
     for (const int j : qp.each_variable()) {
       qp.newton.damping[j] = max(damping * qp.per_variable_unit(j) * qp.per_variable_unit(j),

@@ -8,6 +8,7 @@
 
 #include "kernels/core/run.hpp"
 #include "kernels/derivatives/linearisation.hpp"
+#include "kernels/finish/conflict.hpp"
 #include "kernels/path/pairs.hpp"
 
 namespace pliant::kernels::inline PLIANT_TARGET {
@@ -33,8 +34,8 @@ struct StartSmoothing {
     using Real = typename Qp::Real;
     const Real mu = qp.smoothing;
     size_up(qp);
-    const Real least_reaction = Real(max(1e-7, 100 * qp.rounding())) *  // Less is rounding.
-                                largest_multiplier(qp, qp.conflict.z);
+    const Real least_reaction =
+        Real(max(kPinned, 3 * qp.rounding())) * largest_multiplier(qp, qp.conflict.z);
     const Real root_stiffness = sqrt(qp.balance);
 
     // What the answer leaves of stationarity is rounding, and must not push x along a flat face.
@@ -177,7 +178,7 @@ struct AdvanceBarrier {
     // A held row lags by its regularisation, which must be little beside the least room. Rows that
     // are dependent up to rounding never catch up.
     const Real give = Real(kUsualGive) / qp.balance;
-    const Real forgiven = Real(qp.rounding()) * qp.extent;
+    const Real forgiven = Real(blur_of(qp)) * qp.extent;
     const Real per_room = qp.force * qp.per_smoothing;
     for (const int i : qp.each_row()) {
       const Mask<Real> steps = moves && v.weight[i] > Real(0);

@@ -2,37 +2,13 @@
 
 import numpy as np
 import pytest
-import torch
 from numpy.testing import assert_allclose, assert_array_equal
 
 import differentiable as cases
 import pliant
-import pliant.torch
 from differentiable import OUTPUTS, SMOOTH, central_difference, solve_with
 from pliant import Status
-
-
-def layer(problem, names, patterns=None, **settings):
-    """The outputs as a function of some inputs, and the values of those."""
-    tensors = {name: torch.tensor(value) for name, value in problem.items()}
-
-    def function(*moved):
-        inputs = tensors | dict(zip(names, moved, strict=True))
-        return solve_with(pliant.torch.solve, inputs, patterns, **settings)[0]
-
-    return function, tuple(tensors[name] for name in names)
-
-
-def jvp(problem, direction, patterns=None, **settings):
-    function, point = layer(problem, list(direction), patterns, **settings)
-    along = tuple(torch.tensor(value) for value in direction.values())
-    return [part.numpy() for part in torch.func.jvp(function, point, along)[1]]
-
-
-def vjp(problem, cotangents, patterns=None, **settings):
-    function, point = layer(problem, list(problem), patterns, **settings)
-    gradients = torch.func.vjp(function, *point)[1](tuple(map(torch.tensor, cotangents)))
-    return {name: part.numpy() for name, part in zip(problem, gradients, strict=True)}
+from through_torch import check_transpose, jvp, random_like, vjp
 
 
 def outputs(problem, patterns=None):
@@ -41,19 +17,6 @@ def outputs(problem, patterns=None):
 
 def statuses(problem):
     return solve_with(pliant.solve, problem)[1]
-
-
-def random_like(rng, arrays):
-    return [rng.normal(size=np.shape(array)).astype(array.dtype) for array in arrays]
-
-
-def check_transpose(rng, problem, direction, tangents, patterns=None, tolerance=1e-8):
-    """⟨cotangent, J · direction⟩ = ⟨Jᵀ · cotangent, direction⟩"""
-    cotangents = random_like(rng, tangents)
-    gradients = vjp(problem, cotangents, patterns)
-    forward = [np.vdot(a, b) for a, b in zip(cotangents, tangents, strict=True)]
-    backward = sum(np.vdot(gradients[name], d) for name, d in direction.items())
-    assert backward == pytest.approx(sum(forward), abs=tolerance * (1 + max(map(abs, forward))))
 
 
 def check_every_input(rng, problem, patterns=None):
@@ -221,6 +184,23 @@ def test_nearly_parallel_rows(angle):
     assert_allclose(vjp(problem, cotangents)["b"], np.linalg.inv(A)[0], rtol=1e-5)
 
 
+@pytest.mark.parametrize("smoothing", [0.0, 0.3])
+def test_float32_walls_at_any_small_angle_have_a_gradient_of_ordinary_size(smoothing):
+    """Somewhere in this range they go from dependent to a corner with a bound."""
+    rng = np.random.default_rng(13)
+    normals = rng.uniform(0, 6.28, (4000, 1)) + np.geomspace(1e-7, 1e-3, 4000)[:, None] * [0, 1]
+    G = np.stack([np.sin(normals), np.cos(normals)], -1) * [[1], [-1]]
+    problem = dict(
+        Q=np.eye(2), c=2 * rng.normal(size=(4000, 2)), G=G, lb=-np.ones(2), ub=np.ones(2)
+    )
+    problem["h"] = np.stack([np.full(4000, -0.3), rng.uniform(0, 0.25, 4000)], 1)
+    problem = {name: value.astype(np.float32) for name, value in problem.items()}
+    cotangents = [np.full_like(part, k == 0) for k, part in enumerate(outputs(problem))]
+    gradients = vjp(problem, cotangents, smoothing=smoothing, on_failure="raise")
+    assert 0.5 < abs(gradients["h"]).max() < 2
+    assert abs(gradients["G"]).max() < 50
+
+
 @pytest.mark.parametrize("curvature", [1e-4, 1e-7, 1e-10])
 def test_a_nearly_flat_objective(curvature):
     basis = np.linalg.qr(np.random.default_rng(7).normal(size=(3, 3)))[0]
@@ -240,6 +220,7 @@ def test_units_do_not_matter(kind):
     assert_allclose(jvp(*scaled)[0] * unit, jvp(problem, direction)[0], rtol=1e-6, atol=1e-7)
 
 
+@pytest.mark.filterwarnings("ignore:3 of 7 problems failed")
 def test_problems_without_an_answer_contribute_zero():
     rng = np.random.default_rng(9)
     problem = cases.soft(rng, count=7)
