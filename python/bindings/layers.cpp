@@ -1,6 +1,5 @@
 // The operator of pliant.torch and pliant.jax. It sees addresses, not tensors, so it depends on
 // neither framework's binary interface.
-#include <nanobind/stl/map.h>
 #include <nanobind/stl/optional.h>
 #include <nanobind/stl/pair.h>
 #include <nanobind/stl/string.h>
@@ -9,11 +8,14 @@
 
 #include <bit>
 #include <cstdint>
+#include <cstdio>
+#include <stdexcept>
 
 #include "python/bindings/gil.hpp"
 #include "python/bindings/module.hpp"
 #include "python/bindings/settings.hpp"
 #include "python/layers/call.hpp"
+#include "python/layers/on_device.hpp"
 #ifdef PLIANT_XLA
 #include "python/layers/xla.hpp"
 #endif
@@ -21,35 +23,69 @@
 namespace nb = nanobind;
 using namespace nb::literals;
 
-namespace pliant::python {
-namespace {
-
-/// The address, shape and strides of each array.
-using Memory =
-    std::map<std::string, std::tuple<std::uintptr_t, std::vector<Index>, std::vector<Index>>>;
-
-void run_layer(const std::string& operation, const Memory& memory, bool single_precision,
-               nb::handle settings, std::optional<std::pair<int, std::uintptr_t>> gpu) {
-  layers::Call call{.operation = operation,
-                    .single_precision = single_precision,
-                    .settings = read_settings(settings)};
-  if (gpu) call.gpu = {gpu->first, std::bit_cast<cuda::Stream>(gpu->second)};
-  for (const auto& [name, array] : memory) {
-    const auto& [address, shape, strides] = array;
-    call.arrays[name] = {std::bit_cast<void*>(address), shape, strides};
+// It comes from the caller's thread, from one of XLA's, or from the one that watches a GPU.
+void pliant::layers::warn(const std::string& message) {
+  if (Py_IsInitialized() == 0) {
+    std::fprintf(stderr, "%s\n", message.c_str());
+    return;
   }
-  without_gil([&] { layers::run(call); });
-  if (operation == "solve" && !gpu && layers::has_triangular_objective(call)) {
-    nb::module_::import_("pliant._inputs").attr("warn_triangular")();
+  const nb::gil_scoped_acquire gil;
+  try {
+    nb::module_::import_("pliant._layers").attr("warn_of_failures")(message);
+  } catch (const nb::python_error&) {
+    // A filter has made it an error. Only a caller in Python can take that as it is.
+    if (PyEval_GetFrame() != nullptr) throw;
+    throw std::runtime_error(message);
   }
 }
 
-/// By platform. There are none if jaxlib's headers were missing from the build.
+namespace pliant::python {
+namespace {
+
+/// The name, shape and strides of each array.
+using Layouts = std::vector<std::tuple<std::string, std::vector<Index>, std::vector<Index>>>;
+
+/// A call that lacks only the addresses of its arrays. Any number of threads may run it.
+class Layer {
+ public:
+  Layer(const std::string& operation, const Layouts& layouts, bool single_precision,
+        nb::handle settings, int on_failure)
+      : call_{.operation = operation,
+              .single_precision = single_precision,
+              .settings = read_settings(settings),
+              .on_failure = static_cast<layers::OnFailure>(on_failure)} {
+    for (const auto& [name, shape, strides] : layouts) {
+      call_.arrays.emplace(name, layers::Array{call_.arrays.size(), shape, strides});
+    }
+  }
+
+  /// `addresses` are in the order of the layouts. `gpu` is a device and a stream.
+  void run(const std::vector<std::uintptr_t>& addresses,
+           std::optional<std::pair<int, std::uintptr_t>> gpu) const {
+    layers::Memory memory;
+    memory.addresses.reserve(addresses.size());
+    for (const auto address : addresses) memory.addresses.push_back(std::bit_cast<void*>(address));
+    if (gpu) memory.gpu = {gpu->first, std::bit_cast<cuda::Stream>(gpu->second)};
+    without_gil([&] { layers::run(call_, memory); });
+    if (call_.operation == "solve" && !gpu && layers::has_triangular_objective(call_, memory)) {
+      nb::module_::import_("pliant._inputs").attr("warn_triangular")();
+    }
+  }
+
+ private:
+  layers::Call call_;
+};
+
+/// By target and platform. There are none if jaxlib's headers were missing from the build.
 nb::dict xla_handlers() {
   nb::dict handlers;
 #ifdef PLIANT_XLA
-  handlers["cpu"] = nb::capsule(reinterpret_cast<void*>(&layers::handle_on_cpu));
-  handlers["CUDA"] = nb::capsule(reinterpret_cast<void*>(&layers::handle_on_cuda));
+  handlers[nb::make_tuple("pliant", "cpu")] =
+      nb::capsule(reinterpret_cast<void*>(&layers::handle_on_cpu));
+  handlers[nb::make_tuple("pliant", "CUDA")] =
+      nb::capsule(reinterpret_cast<void*>(&layers::handle_on_cuda));
+  handlers[nb::make_tuple("pliant_in_graph", "CUDA")] =
+      nb::capsule(reinterpret_cast<void*>(&layers::handle_in_cuda_graph));
 #endif
   return handlers;
 }
@@ -57,9 +93,13 @@ nb::dict xla_handlers() {
 }  // namespace
 
 void bind_layers(nb::module_& module) {
-  module.def("run_layer", &run_layer, "operation"_a, "memory"_a, "single_precision"_a, "settings"_a,
-             "gpu"_a.none());
+  nb::class_<Layer>(module, "Layer")
+      .def(nb::init<const std::string&, const Layouts&, bool, nb::handle, int>())
+      .def("run", &Layer::run, "addresses"_a, "gpu"_a.none());
   module.def("xla_handlers", &xla_handlers);
+#ifdef PLIANT_WITH_CUDA
+  nb::module_::import_("atexit").attr("register")(nb::cpp_function(&layers::report_arrived));
+#endif
 }
 
 }  // namespace pliant::python

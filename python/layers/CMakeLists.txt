@@ -1,4 +1,9 @@
-target_sources(_core PRIVATE call.cpp)
+target_sources(_core PRIVATE call.cpp failures.cpp)
+if(PLIANT_CUDA)
+  target_sources(_core PRIVATE on_device.cpp)
+  set_property(SOURCE call.cpp ../bindings/layers.cpp TARGET_DIRECTORY _core
+    APPEND PROPERTY COMPILE_DEFINITIONS PLIANT_WITH_CUDA)
+endif()
 
 # XLA's C interface is one header, which jaxlib ships. Nothing of jaxlib is imported or linked.
 execute_process(

@@ -6,10 +6,12 @@
 #include <mutex>
 #include <numeric>
 #include <span>
+#include <string_view>
 #include <tuple>
 
 #include "pliant/solver.hpp"
 #include "python/bindings/triangular.hpp"
+#include "python/layers/on_device.hpp"
 #include "src/refuse.hpp"
 
 namespace pliant::layers {
@@ -19,7 +21,7 @@ namespace {
 template <Scalar T>
 class Arguments {
  public:
-  explicit Arguments(const Call& call) : arrays_(&call.arrays) {}
+  Arguments(const Call& call, const Memory& memory) : call_(&call), memory_(&memory) {}
 
   [[nodiscard]] Problem<T> problem(const std::string& role) const {
     return {matrix(role, ".Q"),
@@ -38,14 +40,16 @@ class Arguments {
             vector(role + ".ineq_cap")};
   }
 
+  [[nodiscard]] MatrixView<T> objective() const { return matrix("problem", ".Q"); }
+
   [[nodiscard]] WarmStart<T> warm_start() const {
     return {vector("warm_start.x"), vector("warm_start.y"), vector("warm_start.z"),
             vector("warm_start.z_box")};
   }
 
   /// The framework allocated the result, by shapes that only shape_of is sure of.
-  [[nodiscard]] ResultView<T> result() const {
-    const auto [count, n, m, p] = shape_of(problem("problem"), warm_start());
+  [[nodiscard]] ResultView<T> result(const Shape& shape) const {
+    const auto [count, n, m, p] = shape;
     const auto has = [&](const char* name, Index size) {
       return std::ssize(span(name)) == count * size;
     };
@@ -75,8 +79,11 @@ class Arguments {
             span("solution.z_box"),
             span("solution.eq_violation"),
             span("solution.ineq_violation"),
-            span<Status>("solution.status")};
+            span<Status>("solution.status"),
+            vector("smoothing")};
   }
+
+  [[nodiscard]] std::span<const Status> statuses() const { return span<Status>("result.status"); }
 
   [[nodiscard]] Cotangent<T> cotangent() const {
     return {vector("cotangent.x"),
@@ -112,28 +119,35 @@ class Arguments {
             span("tangent.z_box"),
             span("tangent.eq_violation"),
             span("tangent.ineq_violation"),
-            span("tangent.objective")};
+            span("tangent.objective"),
+            {span("base.x"), span("base.z"), span("base.w"), span("base.held"), span("base.upper"),
+             span("base.lower"), span("base.over"), span("base.under")}};
   }
 
  private:
-  [[nodiscard]] const Array* find(const std::string& name) const {
-    const auto found = arrays_->find(name);
-    return found == arrays_->end() ? nullptr : &found->second;
+  [[nodiscard]] const Array* find(std::string_view name) const {
+    const auto found = call_->arrays.find(name);
+    return found == call_->arrays.end() ? nullptr : &found->second;
+  }
+
+  [[nodiscard]] void* address(const Array& array) const {
+    return memory_->addresses.at(array.place);
   }
 
   template <class Entry = T>
-  [[nodiscard]] std::span<Entry> span(const std::string& name) const {
+  [[nodiscard]] std::span<Entry> span(std::string_view name) const {
     const Array* array = find(name);
     if (array == nullptr) return {};
-    return {static_cast<Entry*>(array->data), std::reduce(array->shape.begin(), array->shape.end(),
-                                                          std::size_t{1}, std::multiplies())};
+    return {
+        static_cast<Entry*>(address(*array)),
+        std::reduce(array->shape.begin(), array->shape.end(), std::size_t{1}, std::multiplies())};
   }
 
-  [[nodiscard]] VectorView<T> vector(const std::string& name) const {
+  [[nodiscard]] VectorView<T> vector(std::string_view name) const {
     const Array* array = find(name);
     if (array == nullptr) return {};
     const bool numbers = array->shape.size() == 1;
-    VectorView<T> view(static_cast<const T*>(array->data), numbers ? 1 : array->shape.at(1),
+    VectorView<T> view(static_cast<const T*>(address(*array)), numbers ? 1 : array->shape.at(1),
                        array->shape.at(0));
     view.batch_stride = array->strides.at(0);
     if (!numbers) view.stride = array->strides.at(1);
@@ -143,7 +157,7 @@ class Arguments {
   [[nodiscard]] MatrixView<T> matrix(const std::string& role, const std::string& field) const {
     const Array* array = find(role + field);
     if (array == nullptr) return {};
-    const auto* values = static_cast<const T*>(array->data);
+    const auto* values = static_cast<const T*>(address(*array));
     MatrixView<T> view;
     if (const auto starts = span<const std::int32_t>("starts" + field); !starts.empty()) {
       const auto indices = span<const std::int32_t>("indices" + field);
@@ -161,21 +175,37 @@ class Arguments {
     return view;
   }
 
-  const std::map<std::string, Array>* arrays_;
+  const Call* call_;
+  const Memory* memory_;
 };
 
 /// `stream` is the stream of a device solver, and nothing for a host solver.
 template <Scalar T>
-void run_on(auto& solver, const Call& call, auto... stream) {
-  const Arguments<T> given(call);
+void run_on(auto& solver, const Call& call, const Memory& memory, auto... stream) {
+  const Arguments<T> given(call, memory);
   const Problem<T> problem = given.problem("problem");
   if (call.operation == "solve") {
-    solver.solve(problem, given.result(), stream..., given.warm_start());
+    const WarmStart<T> start = given.warm_start();
+    solver.solve(problem, given.result(shape_of(problem, start)), stream..., start);
   } else if (call.operation == "vjp") {
     solver.vjp(problem, given.solution(), given.cotangent(), given.gradient(), stream...);
   } else {
     solver.jvp(problem, given.solution(), given.problem("direction"), given.tangent(), stream...);
   }
+}
+
+template <Scalar T>
+void run_on_device(cuda::Solver& solver, const Call& call, const Memory& memory, const Gpu& gpu) {
+#ifdef PLIANT_WITH_CUDA
+  const Arguments<T> given(call, memory);
+  if (!given.statuses().empty()) {
+    prepare_for_capture(gpu, [&] { solver.prepare(given.problem("problem"), given.warm_start()); });
+  }
+  run_on<T>(solver, call, memory, gpu.stream);
+  report_from_device(gpu, given.statuses(), call.on_failure);
+#else
+  run_on<T>(solver, call, memory, gpu.stream);
+#endif
 }
 
 /// Solvers at rest, the latest used first, with their workspaces and analyses of patterns.
@@ -223,36 +253,40 @@ class Shelf {
 };
 
 template <Scalar T>
-void run_with(const Call& call, Shelf<Solver>& hosts, Shelf<cuda::Solver>& devices) {
+void run_with(const Call& call, const Memory& memory, Shelf<Solver>& hosts,
+              Shelf<cuda::Solver>& devices) {
   if (call.operation == "check") {
-    const Arguments<T> given(call);
+    const Arguments<T> given(call, memory);
     shape_of(given.problem("problem"), given.warm_start());
-  } else if (call.gpu) {
-    const Gpu gpu = *call.gpu;
+  } else if (memory.gpu) {
+    const Gpu gpu = *memory.gpu;
     devices.lend(
-        call.settings, [&](auto& solver) { run_on<T>(solver, call, gpu.stream); }, gpu.device);
+        call.settings, [&](auto& solver) { run_on_device<T>(solver, call, memory, gpu); },
+        gpu.device);
   } else {
-    hosts.lend(call.settings, [&](auto& solver) { run_on<T>(solver, call); });
+    hosts.lend(call.settings, [&](auto& solver) { run_on<T>(solver, call, memory); });
+    Tally tally;
+    for (const Status status : Arguments<T>(call, memory).statuses()) tally.add(status);
+    tally.report(call.on_failure);
   }
 }
 
 }  // namespace
 
-bool has_triangular_objective(const Call& call) {
-  return call.single_precision
-             ? python::is_triangular(Arguments<float>(call).problem("problem").Q)
-             : python::is_triangular(Arguments<double>(call).problem("problem").Q);
+bool has_triangular_objective(const Call& call, const Memory& memory) {
+  return call.single_precision ? python::is_triangular(Arguments<float>(call, memory).objective())
+                               : python::is_triangular(Arguments<double>(call, memory).objective());
 }
 
-void run(const Call& call) {
+void run(const Call& call, const Memory& memory) {
   // Never destroyed: XLA's threads may outlive static objects. No device solver is ever dropped,
   // since a captured CUDA graph may refer to it.
   static auto& hosts = *new Shelf<Solver>(8);
   static auto& devices = *new Shelf<cuda::Solver>(SIZE_MAX);
   if (call.single_precision) {
-    run_with<float>(call, hosts, devices);
+    run_with<float>(call, memory, hosts, devices);
   } else {
-    run_with<double>(call, hosts, devices);
+    run_with<double>(call, memory, hosts, devices);
   }
 }
 

@@ -2,6 +2,7 @@
 // of Python, since XLA calls it from threads of its own.
 #pragma once
 
+#include <functional>
 #include <map>
 #include <optional>
 #include <string>
@@ -9,12 +10,13 @@
 
 #include "pliant/cuda.hpp"
 #include "pliant/settings.hpp"
+#include "python/layers/failures.hpp"
 
 namespace pliant::layers {
 
-/// Memory that a framework owns. The first axis counts problems, except in a sparse pattern.
+/// The layout of an array. The first axis counts problems, except in a sparse pattern.
 struct Array {
-  void* data = nullptr;
+  std::size_t place = 0;  ///< Among the addresses.
   std::vector<Index> shape;
   std::vector<Index> strides;  ///< In entries.
 };
@@ -24,21 +26,28 @@ struct Gpu {
   cuda::Stream stream = nullptr;
 };
 
+/// Where the framework holds the arrays of a call.
+struct Memory {
+  std::vector<void*> addresses{};
+  std::optional<Gpu> gpu{};
+};
+
 struct Call {
-  std::string operation;  ///< "solve", "vjp", "jvp", or "check" for the shapes of a solve.
+  /// "solve", "vjp", "jvp", "base" for a jvp's base point, or "check" for the shapes of a solve.
+  std::string operation;
   bool single_precision = false;
   Settings settings;
-  std::optional<Gpu> gpu{};
+  OnFailure on_failure = OnFailure::ignore;
 
   /// Inputs and outputs, named for the C++ argument and its field, as in "problem.Q". A sparse
   /// matrix adds "starts.Q" and "indices.Q" in host memory.
-  std::map<std::string, Array> arrays{};
+  std::map<std::string, Array, std::less<>> arrays{};
 };
 
 /// Any number of threads may call this at once. Solvers are kept, and lent to later calls.
-void run(const Call& call);
+void run(const Call& call, const Memory& memory);
 
 /// Whether Q is given as one triangle. It must be in host memory, and have been checked.
-bool has_triangular_objective(const Call& call);
+bool has_triangular_objective(const Call& call, const Memory& memory);
 
 }  // namespace pliant::layers

@@ -19,7 +19,7 @@ XLA_FFI_Error* error(const XLA_FFI_CallFrame& frame, XLA_FFI_Error_Code code, co
 
 /// XLA asks a handler for its version before it calls it. Minor versions only add fields, and no
 /// late one is used here, so the handler speaks whichever minor version XLA does.
-bool answer_version_query(const XLA_FFI_CallFrame& frame) {
+bool answer_version_query(const XLA_FFI_CallFrame& frame, XLA_FFI_Handler_Traits traits = 0) {
   if (frame.extension_start == nullptr ||
       frame.extension_start->type != XLA_FFI_Extension_Metadata) {
     return false;
@@ -28,7 +28,7 @@ bool answer_version_query(const XLA_FFI_CallFrame& frame) {
   // Versions that give this query no interface to ask are those that accept only 0.1.
   const int minor = frame.api != nullptr ? frame.api->api_version.minor_version : 1;
   metadata.api_version = {XLA_FFI_Api_Version_STRUCT_SIZE, nullptr, XLA_FFI_API_MAJOR, minor};
-  metadata.traits = 0;
+  metadata.traits = traits;
   return true;
 }
 
@@ -42,23 +42,29 @@ Value scalar_of(const void* attribute) {
   return *static_cast<const Value*>(static_cast<const XLA_FFI_Scalar*>(attribute)->value);
 }
 
+void add_array(const std::string& name, void* data, Array array, Call& call, Memory& memory) {
+  array.place = memory.addresses.size();
+  memory.addresses.push_back(data);
+  call.arrays[name] = std::move(array);
+}
+
 /// Adds XLA's buffers, which are contiguous, under the next of `names`.
-void add_buffers(std::span<void* const> buffers, std::istream& names, Call& call) {
+void add_buffers(std::span<void* const> buffers, std::istream& names, Call& call, Memory& memory) {
   for (const void* untyped : buffers) {
     const auto& buffer = *static_cast<const XLA_FFI_Buffer*>(untyped);
-    Array array{
-        buffer.data, {buffer.dims, buffer.dims + buffer.rank}, std::vector<Index>(buffer.rank, 1)};
+    Array array{.shape = {buffer.dims, buffer.dims + buffer.rank},
+                .strides = std::vector<Index>(buffer.rank, 1)};
     for (Index axis = buffer.rank - 1; axis > 0; --axis) {
       array.strides[axis - 1] = array.strides[axis] * array.shape[axis];
     }
     std::string name;
     names >> name;
-    call.arrays[name] = std::move(array);
+    add_array(name, buffer.data, std::move(array), call, memory);
     if (buffer.dtype == XLA_FFI_DataType_F32) call.single_precision = true;
   }
 }
 
-Call decode(const XLA_FFI_CallFrame& frame) {
+Call decode(const XLA_FFI_CallFrame& frame, Memory& memory) {
   Call call;
   Settings& settings = call.settings;
   std::istringstream names;
@@ -67,7 +73,8 @@ Call decode(const XLA_FFI_CallFrame& frame) {
     const void* value = frame.attrs.attrs[k];
     if (frame.attrs.types[k] == XLA_FFI_AttrType_ARRAY) {
       const auto& pattern = *static_cast<const XLA_FFI_Array*>(value);
-      call.arrays[name] = {pattern.data, {static_cast<Index>(pattern.size)}, {1}};
+      add_array(name, pattern.data, {.shape = {static_cast<Index>(pattern.size)}, .strides = {1}},
+                call, memory);
     }
     if (name == "operation") call.operation = text_of(value);
     if (name == "names") names.str(text_of(value));
@@ -79,19 +86,20 @@ Call decode(const XLA_FFI_CallFrame& frame) {
     if (name == "backend") settings.backend = scalar_of<Backend>(value);
     if (name == "instruction_set") settings.instruction_set = scalar_of<InstructionSet>(value);
     if (name == "cuda_path") settings.cuda_path = scalar_of<CudaPath>(value);
+    if (name == "on_failure") call.on_failure = scalar_of<OnFailure>(value);
     if (name == "verbose") settings.verbose = scalar_of<bool>(value);
   }
-  add_buffers(std::span(frame.args.args, frame.args.size), names, call);
-  add_buffers(std::span(frame.rets.rets, frame.rets.size), names, call);
+  add_buffers(std::span(frame.args.args, frame.args.size), names, call, memory);
+  add_buffers(std::span(frame.rets.rets, frame.rets.size), names, call, memory);
   return call;
 }
 
 /// No exception may reach XLA.
 XLA_FFI_Error* execute(const XLA_FFI_CallFrame& frame, const std::optional<Gpu>& gpu) {
   try {
-    Call call = decode(frame);
-    call.gpu = gpu;
-    run(call);
+    Memory memory{.gpu = gpu};
+    const Call call = decode(frame, memory);
+    run(call, memory);
     return nullptr;
   } catch (const std::invalid_argument& misuse) {
     return error(frame, XLA_FFI_Error_Code_INVALID_ARGUMENT, misuse.what());
@@ -116,6 +124,12 @@ XLA_FFI_Error* handle_on_cuda(XLA_FFI_CallFrame* frame) {
                                         frame->ctx, 0};
   if (XLA_FFI_Error* failure = frame->api->XLA_FFI_DeviceOrdinal_Get(&device)) return failure;
   return execute(*frame, Gpu{device.device_ordinal, static_cast<cuda::Stream>(stream.stream)});
+}
+
+XLA_FFI_Error* handle_in_cuda_graph(XLA_FFI_CallFrame* frame) {
+  if (answer_version_query(*frame, XLA_FFI_HANDLER_TRAITS_COMMAND_BUFFER_COMPATIBLE))
+    return nullptr;
+  return handle_on_cuda(frame);
 }
 
 }  // namespace pliant::layers

@@ -13,14 +13,19 @@ def name_violated_rows(violations: list[float], m: int, /) -> str: ...
 def name_simplified_rows(
     inputs: tuple[Any, ...], single_precision: bool, index: int, settings: Settings, /
 ) -> str: ...
-def run_layer(
-    operation: str,
-    memory: dict[str, Any],
-    single_precision: bool,
-    settings: Settings,
-    gpu: tuple[int, int] | None,
-) -> None: ...
-def xla_handlers() -> dict[str, Any]: ...
+def xla_handlers() -> dict[tuple[str, str], Any]: ...
+
+class Layer:
+    def __init__(
+        self,
+        operation: str,
+        layouts: list[tuple[Any, ...]],
+        single_precision: bool,
+        settings: Settings,
+        on_failure: int,
+        /,
+    ) -> None: ...
+    def run(self, addresses: list[int], gpu: tuple[int, int] | None, /) -> None: ...
 
 class Solver:
     def __init__(self, settings: Settings) -> None: ...

@@ -68,15 +68,18 @@ def real_array(name: str, value: Any) -> NDArray[Any]:
     return array
 
 
-def warn_triangular() -> None:
+def warn_caller(message: str, category: type[Warning] = UserWarning) -> None:
     """Warns at the first line of the stack that is not Pliant's."""
     level, frame, package = 1, sys._getframe(), os.path.dirname(__file__) + os.sep
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         level, frame = level + 1, frame.f_back
-    warnings.warn(
+    warnings.warn(message, category, stacklevel=level)
+
+
+def warn_triangular() -> None:
+    warn_caller(
         "Q is triangular, and Pliant reads it as (Q + Qᵀ)/2. If it is one half of a symmetric"
-        " matrix, pass the whole matrix",
-        stacklevel=level,
+        " matrix, pass the whole matrix"
     )
 
 

@@ -45,19 +45,18 @@ def arrange(inputs: Mapping[str, Any], xp: Any = np) -> tuple[Shape, dict[str, A
     ranks = dict.fromkeys(arrays, 1) | {"gamma": 0}
     ranks |= {name: 2 for name in MATRICES if not isinstance(inputs.get(name), Compressed)}
 
-    in_columns = "c" in arrays and sizes["n"] != 1 and arrays["c"].shape[-2:] == (sizes["n"], 1)
+    in_columns = "c" in arrays and sizes["n"] != 1 and _is_column(arrays["c"], sizes["n"])
     batch: Shape = ()
     # Weights come last, since how they are read may depend on the batch.
     for name in sorted(arrays, key=lambda name: name in WEIGHTS):
-        if in_columns and name in ALONG and arrays[name].shape[-2:] == (1, 1):
+        if in_columns and name in ALONG and _is_column(arrays[name], 1):
             arrays[name] = arrays[name][..., 0]  # A column of one entry, not a batch of one.
         if name in ALONG:
             arrays[name] = _as_vector(name, arrays[name], sizes[ALONG[name]], batch, xp)
         batch = widened(batch, name, tuple(arrays[name].shape), ranks[name])
-    if math.prod(batch) > _core.MAX_PROBLEMS:
-        raise ValueError(
-            f"the batch has {math.prod(batch)} problems; the limit is {_core.MAX_PROBLEMS}"
-        )
+    # A size that is symbolic must stay free. C++ checks it when it is known.
+    if isinstance(count := math.prod(batch), int) and count > _core.MAX_PROBLEMS:
+        raise ValueError(f"the batch has {count} problems; the limit is {_core.MAX_PROBLEMS}")
 
     arranged = dict(inputs)
     for name, array in arrays.items():
@@ -65,6 +64,11 @@ def arrange(inputs: Mapping[str, Any], xp: Any = np) -> tuple[Shape, dict[str, A
         given = inputs[name]
         arranged[name] = given._replace(values=flat) if isinstance(given, Compressed) else flat
     return batch, arranged
+
+
+def _is_column(array: Any, size: int | None) -> bool:
+    """The last axis is asked first, so that a symbolic batch is not compared with `size`."""
+    return len(array.shape) >= 2 and array.shape[-1] == 1 and array.shape[-2] == size
 
 
 def _as_matrix(name: str, value: Any) -> Any:
@@ -112,7 +116,7 @@ def _as_vector(name: str, array: Any, size: int | None, batch: Shape, xp: Any) -
         return xp.broadcast_to(array, (size or 0,))
     if size is None or shape[-1] == size:
         return array
-    is_column = shape[-2:] == (size, 1)
+    is_column = _is_column(array, size)
     if name in WEIGHTS and shape[-1] == 1:  # One number for all of a problem's rows.
         if not is_column:
             return xp.broadcast_to(array, (*shape[:-1], size))
@@ -132,7 +136,7 @@ def _as_vector(name: str, array: Any, size: int | None, batch: Shape, xp: Any) -
 def widened(batch: Shape, name: str, shape: Shape, rank: int) -> Shape:
     """`batch`, broadcast with the batch axes of an input whose items have `rank` axes."""
     own = shape[: len(shape) - rank]
-    if own in ((), batch):
+    if not own or (len(own) == len(batch) and own == batch):
         return batch
     axes = max(len(own), len(batch))
     pairs = list(zip(*((1,) * (axes - len(each)) + each for each in (batch, own)), strict=True))

@@ -75,7 +75,8 @@ def sustain(
             never.
         active: (..., contacts). False for a contact that a world lacks, whose data is not read.
         warm_start: The result of the step before, or a start for its QP.
-        **settings: Those of `pliant.solve`.
+        **settings: Those of `pliant.solve`. Tensors and JAX's arrays also take `smoothing`, which
+            gives a gradient to contacts that do not touch yet, and `on_failure`.
     """
     worlds = _Worlds(
         mass=mass, force=force, jacobian=jacobian, bias=bias, friction=friction,

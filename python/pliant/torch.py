@@ -1,25 +1,24 @@
 """`pliant.solve` on PyTorch's tensors, differentiable."""
 
-import json
-from collections.abc import Sequence
-from dataclasses import asdict
-from functools import lru_cache
+from collections.abc import Callable
+from functools import partial
 from math import inf
 from typing import Any
 
 import torch
 from torch.utils import _pytree
 
-from pliant import _core, _layers
+from pliant import _layers, _torch_eager
+from pliant._half_precision import lift
 from pliant._inputs import real_array
-from pliant._layers import Arrays, Call, field_of
-from pliant._result import FIELDS, Result
-from pliant._settings import Settings
+from pliant._layers import Arrays
+from pliant._result import FIELDS, Result, Status
 from pliant._shapes import MATRICES, START
 from pliant._solver import Data, WarmStart
 from pliant._sparse import Compressed, SparseBatch, is_scipy_sparse
+from pliant._torch_operator import Run, framework_of
 
-__all__ = ["solve"]
+__all__ = ["QPFunction", "solve"]
 
 
 def solve(
@@ -39,16 +38,31 @@ def solve(
     eq_cap: Data = inf,
     ineq_cap: Data = inf,
     warm_start: WarmStart = None,
+    smoothing: Data = 0.0,
+    on_failure: str = "warn",
     **settings: Any,
 ) -> Result[torch.Tensor]:
     """Solves like `pliant.solve`, on the tensors' device and its current stream.
 
-    x, y, z, z_box, the violations and the objective have first derivatives in every input but the
-    warm start, in reverse and forward mode. A problem that is neither SOLVED nor RELAXED
-    contributes zero. A sparse matrix is a `SparseBatch` with a tensor of values, or a CSR tensor.
+    x, y, z, z_box, the violations and the objective have first and second derivatives in every
+    input but the warm start, in reverse and forward mode. A problem that is neither SOLVED nor
+    RELAXED contributes zero. A sparse matrix is a `SparseBatch` with a tensor of values, or a CSR
+    tensor.
+
+    Args:
+        smoothing: With μ > 0 the values stay exact, and the derivatives are those of the point
+            where each limit's room times its multiplier is μ. A number, or an array with no axes.
+        on_failure: "warn", "raise" or "ignore", for a problem that is neither SOLVED nor RELAXED.
+            On a GPU only "raise" waits for the answer, and a warning may come a little late.
     """
     problem = (Q, c, A, b, G, h, l, lb, ub, gamma, eq_compliance, ineq_compliance, eq_cap, ineq_cap)
-    given = _layers.collect(problem, warm_start)
+    given = _layers.collect(problem, warm_start, smoothing)
+    _layers.check_on_failure(on_failure)
+    rounding = _rounding_of(Q)
+    if rounding is None and _torch_eager.is_eager():
+        fields = _torch_eager.solve(given, _layers.settings_of(settings), on_failure)
+        if fields is not None:
+            return Result(*fields)
     sparse = {}
     for name, value in given.items():
         if (matrix := _read_sparse(name, value)) is not None:
@@ -57,7 +71,7 @@ def solve(
     for name, matrix in sparse.items():
         starts, indices = (torch.as_tensor(part, device="cpu").int() for part in matrix[:2])
         tensors[name] = Compressed(starts, indices, tensors[name], matrix.rows, matrix.cols, False)
-    return Result(*_solve(tensors, settings))
+    return Result(*_solve(tensors, settings, on_failure, rounding))
 
 
 def as_tensors(given: Arrays) -> Arrays:
@@ -83,7 +97,8 @@ def as_tensors(given: Arrays) -> Arrays:
 
 def _as_tensor(name: str, value: Any, device: torch.device) -> torch.Tensor:
     if isinstance(value, int | float):  # Made where it is needed: a copy would wait for the stream.
-        return torch.full((), value, dtype=torch.float64, device=device)
+        # torch.compile keeps a factor symbolic, where it would compile again for a new fill.
+        return torch.ones((), dtype=torch.float64, device=device) * value
     if not isinstance(value, torch.Tensor):
         if torch.compiler.is_compiling():
             return torch.as_tensor(value, dtype=torch.float64 if isinstance(value, list) else None)
@@ -116,135 +131,83 @@ def _read_sparse(name: str, value: Any) -> Compressed | None:
     return Compressed(value.crow_indices(), value.col_indices(), value.values(), rows, cols, False)
 
 
+def _rounding_of(Q: Any) -> torch.dtype | None:
+    """The 16-bit type that Q was rounded to. Under autocast, a float32 Q may hide one."""
+    if isinstance(Q, SparseBatch):
+        Q = Q.values
+    if not isinstance(Q, torch.Tensor) or Q.dtype == torch.float64:
+        return None
+    if Q.dtype in (torch.bfloat16, torch.float16):
+        return Q.dtype
+    device = "cuda" if Q.is_cuda else "cpu"
+    return torch.get_autocast_dtype(device) if torch.is_autocast_enabled(device) else None
+
+
 # Dynamo cannot follow a Function that has a forward derivative; the later stages of compile can.
 @torch.compiler.allow_in_graph
-def _solve(tensors: Arrays, settings: dict[str, Any]) -> tuple[torch.Tensor, ...]:
-    tensors = {name: value.detach() if name in START else value for name, value in tensors.items()}
-    batch, call, arrays = _layers.plan_solve(tensors, settings, torch)
-    return _layers.unflattened(batch, _Run.apply(call, *arrays.values()))
-
-
-class _Run(torch.autograd.Function):
-    """The operator under autograd and torch.func."""
-
-    @staticmethod
-    def forward(call: Call, *arrays: torch.Tensor) -> tuple[torch.Tensor, ...]:
-        return tuple(torch.ops.pliant.run(_encode(call), arrays))
-
-    @staticmethod
-    def setup_context(ctx: Any, inputs: Sequence[Any], output: Sequence[torch.Tensor]) -> None:
-        ctx.set_materialize_grads(False)
-        ctx.save_for_forward(*_remember(ctx, inputs[0], inputs[1:], output))
-
-    @staticmethod
-    def backward(ctx: Any, *cotangents: torch.Tensor | None) -> tuple[torch.Tensor | None, ...]:
-        return None, *_pull_back(ctx, ctx.needs_input_grad[1:], cotangents)
-
-    @staticmethod
-    def jvp(ctx: Any, _call: None, *directions: torch.Tensor | None) -> tuple[Any, ...]:
-        seeds = {
-            f"direction.{field_of(name)}": direction
-            for name, direction in ctx.call.name(directions).items()
-            if direction is not None and name.startswith("problem.")
-        }
-        call, arrays = _layers.plan_derivative(_recall(ctx), seeds, ctx.call.settings)
-        tangents = dict(zip(_layers.DIFFERENTIABLE, _Run.apply(call, *arrays), strict=True))
-        return tuple(map(tangents.get, FIELDS))
-
-    @staticmethod
-    def vmap(info: Any, axes: Sequence[int | None], call: Call, *arrays: torch.Tensor) -> Any:
-        outputs = _layers.run_mapped(_Run.apply, call, arrays, axes[1:], info.batch_size, torch)
-        return outputs, (0,) * len(outputs)
-
-
-def _remember(ctx: Any, call: Call, arrays: Sequence[Any], outputs: Sequence[Any]) -> list[Any]:
-    ctx.call = call
-    if call.operation != "solve":
-        return []
-    point = _layers.point_of(call, arrays, outputs)
-    ctx.names = tuple(point)
-    ctx.save_for_backward(*point.values())
-    named = zip(FIELDS, outputs, strict=True)
-    ctx.mark_non_differentiable(*(out for name, out in named if name not in _layers.DIFFERENTIABLE))
-    return list(point.values())
-
-
-def _recall(ctx: Any) -> Arrays:
-    if ctx.call.operation != "solve":
-        raise NotImplementedError(_layers.NO_SECOND_DERIVATIVE)
-    return dict(zip(ctx.names, ctx.saved_tensors, strict=True))
-
-
-def _pull_back(ctx: Any, needed: Sequence[bool], cotangents: Sequence[Any]) -> list[Any]:
-    point = _recall(ctx)
-    seeds = {
-        f"cotangent.{field}": cotangent
-        for field, cotangent in zip(FIELDS, cotangents, strict=True)
-        if cotangent is not None and field in _layers.DIFFERENTIABLE
+def _solve(
+    tensors: Arrays, settings: dict[str, Any], on_failure: str, rounding: torch.dtype | None
+) -> tuple[torch.Tensor, ...]:
+    tensors = {
+        k: value.detach() if k in _layers.CONSTANTS else value for k, value in tensors.items()
     }
-    wanted = [name for name, need in ctx.call.name(needed).items() if need and name in point]
-    call, arrays = _layers.plan_derivative(
-        point, seeds, ctx.call.settings, [*map(field_of, wanted)]
+    batch, call, arrays = _layers.plan_solve(
+        tensors, _layers.settings_of(settings), on_failure, torch
     )
-    gradients = dict(zip(wanted, _Run.apply(call, *arrays), strict=True))
-    return list(map(gradients.get, ctx.call.inputs))
+    if rounding is not None:
+        Q = arrays["problem.Q"]
+        added = lift(framework_of(arrays), call, arrays, Q.detach(), torch.finfo(rounding))
+        arrays["problem.Q"] = Q + added
+    return _layers.unflattened(batch, Run.apply(call, *arrays.values()))
 
 
-@lru_cache(maxsize=256)
-def _encode(call: Call) -> str:
-    """The call as a type that an operator can take."""
-    return json.dumps([call.operation, call.inputs, call.outputs, asdict(call.settings)])
+def QPFunction(
+    eps: float = 1e-12,
+    verbose: int = 0,
+    notImprovedLim: int = 3,
+    maxIter: int = 20,
+    solver: Any = None,
+    check_Q_spd: bool = True,
+    **keywords: Any,
+) -> Callable[..., torch.Tensor]:
+    """qpth's layer, called as `QPFunction()(Q, p, G, h, A, b)`, with qpth's conventions.
+
+    An empty tensor stands for absent constraints, x always has a batch axis, and an input without
+    one gets the mean of the problems' gradients, where `solve` gives it their sum.
+
+    Args:
+        eps, notImprovedLim, maxIter, solver: Not read. They steer qpth's own method.
+        verbose: Below zero, a problem that fails causes no warning.
+        check_Q_spd: Raise RuntimeError if a Q is not convex. Semidefinite is enough.
+        **keywords: Those of `solve`, such as gamma and smoothing.
+    """
+    keywords = {"on_failure": "ignore" if verbose < 0 else "warn"} | keywords
+    return partial(_solve_as_qpth, check_Q_spd, keywords)
 
 
-@lru_cache(maxsize=256)
-def _decode(text: str) -> Call:
-    operation, inputs, outputs, settings = json.loads(text)
-    return Call(operation, tuple(inputs), tuple(outputs), Settings(**settings))
+def _solve_as_qpth(check: bool, keywords: dict[str, Any], *arrays: torch.Tensor) -> torch.Tensor:
+    ranks = dict(Q=3, c=2, G=3, h=2, A=3, b=2)
+    if len(arrays) != len(ranks):
+        raise TypeError(f"the layer got {len(arrays)} arguments; expected Q, p, G, h, A and b")
+    given = {name: array for name, array in zip(ranks, arrays, strict=True) if array.numel() > 0}
+    count = max(
+        (len(array) for name, array in given.items() if array.ndim == ranks[name]), default=1
+    )
+    for name, array in given.items():
+        if array.ndim not in (ranks[name], ranks[name] - 1):
+            raise RuntimeError(
+                f"{'p' if name == 'c' else name} has {array.ndim} axes; expected {ranks[name]}, or"
+                " one less if the batch shares it"
+            )
+        if array.ndim < ranks[name]:  # The same values, with a share of the gradient.
+            fixed = array.detach()
+            given[name] = (fixed + torch.where(fixed.isfinite(), array - fixed, 0) / count)[None]
+    result = solve(given.pop("Q", None), given.pop("c", None), **given, **keywords)
+    if check and (result.status == int(Status.NONCONVEX)).any():
+        raise RuntimeError("Q is not SPD, nor semidefinite")
+    return result.x
 
 
-def _allocate(text: str, arrays: Sequence[torch.Tensor]) -> list[torch.Tensor]:
-    call = _decode(text)
-    named = call.name(arrays)
-    shapes = _layers.output_shapes(call, {name: array.shape for name, array in named.items()})
-    like = named["problem.c"]
-    return [
-        like.new_empty(shape, dtype=torch.int32 if name in _layers.INTEGERS else like.dtype)
-        for name, shape in zip(call.outputs, shapes, strict=True)
-    ]
-
-
-def _run(text: str, arrays: Sequence[torch.Tensor]) -> list[torch.Tensor]:
-    call = _decode(text)
-    named = call.name(arrays)
-    like = named["problem.c"]
-    for name, array in named.items():
-        is_pattern = name.startswith(_layers.PATTERNS)
-        dtype = torch.int32 if is_pattern or name == "solution.status" else like.dtype
-        if array.dtype != dtype or array.device != (
-            torch.device("cpu") if is_pattern else like.device
-        ):
-            raise TypeError(f"{name} is {array.dtype} on {array.device}, unlike the other tensors")
-        if is_pattern or name.startswith("solution.") or f"starts.{field_of(name)}" in named:
-            named[name] = array.contiguous()
-    outputs = _allocate(text, arrays)
-    named.update(zip(call.outputs, outputs, strict=True))
-    gpu = None
-    if like.is_cuda:
-        gpu = like.device.index, torch.cuda.current_stream(like.device).cuda_stream
-    memory = {name: (a.data_ptr(), tuple(a.shape), a.stride()) for name, a in named.items()}
-    _core.run_layer(call.operation, memory, like.dtype == torch.float32, call.settings, gpu)
-    return outputs
-
-
-torch.library.define("pliant::run", "(str call, Tensor[] arrays) -> Tensor[]")
-torch.library.impl("pliant::run", ("cpu", "cuda"), _run)
-torch.library.register_fake("pliant::run", _allocate)
-# An exported program holds the operator without _Run around it.
-torch.library.register_autograd(
-    "pliant::run",
-    lambda ctx, cotangents: (None, _pull_back(ctx, ctx.needs_input_grad[1], cotangents)),
-    setup_context=lambda ctx, inputs, output: _remember(ctx, _decode(inputs[0]), inputs[1], output),
-)
 _pytree.register_pytree_node(
     Result,
     lambda result: ([getattr(result, field) for field in FIELDS], None),

@@ -1,15 +1,18 @@
+import re
 from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from jax.test_util import check_grads
 from numpy.testing import assert_allclose, assert_array_equal
 
 import differentiable as cases
 import pliant
 from differentiable import SMOOTH, solve_with
+from helpers import run_python
 from pliant import Status
 from pliant.jax import solve
 
@@ -52,7 +55,7 @@ def test_the_result_is_that_of_numpy(dtype):
 
 def test_settings_reach_the_solver(problem):
     def unfinished(problem):
-        result = solve(**problem, max_iterations=1)
+        result = solve(**problem, max_iterations=1, on_failure="ignore")
         return result.x.sum(), result.status
 
     gradients, status = jax.grad(unfinished, has_aux=True)(problem)
@@ -112,11 +115,67 @@ def test_an_empty_batch_gives_a_shared_input_zero():
     assert not jax.grad(lambda Q: solve(Q, jnp.zeros((0, 2))).x.sum())(jnp.eye(2)).any()
 
 
-def test_second_derivatives_raise():
+def test_second_derivatives_in_every_order():
+    pattern = sp.csr_matrix([[1.0, 0]])
+
+    def x(a):
+        row = pliant.SparseBatch(pattern, a[None])
+        return solve(None, jnp.array([0, 1]) * a, A=row, b=1, lb=[-np.inf, 0], smoothing=0.5).x
+
     for outer in (jax.jacfwd, jax.jacrev):
-        for inner in (jax.jacfwd, jax.jacrev):
-            with pytest.raises(NotImplementedError, match="first derivatives only"):
-                outer(inner(lambda c: solve(jnp.eye(2), c).objective))(jnp.ones(2))
+        for inner in (jax.jacfwd, jax.jacrev):  # The smoothed x is (1, μ)/a.
+            assert_allclose(jax.jit(outer(inner(x)))(2.0), [2 / 8, 1 / 8], rtol=1e-5)
+
+
+def test_a_traced_smoothing():
+    slope = jax.grad(lambda c, mu: solve(None, c[None], lb=0, smoothing=mu).x[0])
+    mu = jnp.array([0, 0.1, 1])
+    assert_allclose(jax.jit(jax.vmap(slope, (None, 0)))(2.0, mu), -mu / 4, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("n", "keywords", "targets"),
+    [
+        (8, dict(on_failure="ignore"), ["pliant_in_graph", "pliant"]),
+        (8, dict(), ["pliant", "pliant"]),
+        (300, dict(on_failure="ignore"), ["pliant", "pliant"]),
+    ],
+)
+def test_only_a_solve_that_never_waits_may_enter_a_command_buffer(n, keywords, targets):
+    gradient = jax.jit(jax.grad(lambda c: solve(jnp.eye(n), c, **keywords).x.sum()))
+    program = gradient.trace(jnp.ones(n)).lower(lowering_platforms=("cuda",)).as_text()
+    assert re.findall(r"custom_call @(\w+)", program) == targets
+
+
+ON_A_MESH = """
+import jax, numpy as np, pliant.jax
+
+def solve(Q, c):
+    return pliant.jax.solve(Q, c, lb=0.0).x
+
+def loss(Q, c):
+    return (solve(Q, c) ** 2).sum()
+
+Q, c = np.eye(2, dtype="f") + 1, np.random.default_rng(0).normal(size=(4, 2)).astype("f")
+for function in (
+    jax.grad(loss, (0, 1)),
+    jax.grad(lambda Q, c: jax.vmap(solve, (None, 0))(Q, c).sum(), (0, 1)),
+    jax.vmap(jax.grad(loss, (0, 1)), (None, 0)),
+):
+    expected = jax.jit(function)(Q, c)
+    with jax.set_mesh(jax.make_mesh((2,), ("batch",), (jax.sharding.AxisType.Explicit,))):
+        split = jax.device_put(Q, jax.P()), jax.device_put(c, jax.P("batch"))
+        program = jax.jit(function).lower(*split).compile()
+        assert "all-gather" not in program.as_text()
+        for found, wanted in zip(program(*split), expected):
+            print(abs(np.asarray(found) - np.asarray(wanted)).max())
+"""
+
+
+def test_an_explicit_mesh_keeps_the_batch_split(monkeypatch):
+    monkeypatch.setenv("JAX_PLATFORMS", "cpu")
+    monkeypatch.setenv("XLA_FLAGS", "--xla_force_host_platform_device_count=2")
+    assert_allclose(np.array(run_python("-c", ON_A_MESH).split(), float), np.zeros(6), atol=1e-6)
 
 
 @pytest.mark.parametrize(

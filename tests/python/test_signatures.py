@@ -17,7 +17,10 @@ def parameters(function):
 
 @pytest.mark.parametrize("layer", [pliant.torch, pliant.jax])
 def test_the_layers_take_the_arguments_of_solve(layer):
-    assert parameters(layer.solve) == parameters(pliant.solve)
+    *shared, smoothing, on_failure, settings = parameters(layer.solve)
+    assert [*shared, settings] == parameters(pliant.solve)
+    assert (smoothing.name, smoothing.default) == ("smoothing", 0.0)
+    assert (on_failure.name, on_failure.default) == ("on_failure", "warn")
 
 
 def test_the_table_of_inputs_follows_the_signature():

@@ -5,12 +5,14 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 import torch
+from torch._subclasses import FakeTensorMode
+from torch.fx.experimental.proxy_tensor import make_fx
 from torch.testing import assert_close
 
 import differentiable as cases
 import pliant
 from differentiable import SMOOTH, solve_with
-from pliant import Status, _core
+from pliant import Status, _core, _torch_eager
 from pliant.torch import solve
 
 
@@ -26,13 +28,13 @@ def problem():
 @pytest.fixture
 def calls(monkeypatch):
     """The operation and the arrays' shapes of each call into C++."""
-    seen, run = [], _core.run_layer
+    seen, make = [], _core.Layer
 
-    def spy(operation, memory, *rest):
-        seen.append((operation, {name: shape for name, (_, shape, _) in memory.items()}))
-        run(operation, memory, *rest)
+    def spy(operation, layouts, *rest):
+        seen.append((operation, {name: shape for name, shape, _ in layouts}))
+        return make(operation, layouts, *rest)
 
-    monkeypatch.setattr(_core, "run_layer", spy)
+    monkeypatch.setattr(_core, "Layer", spy)
     return seen
 
 
@@ -211,22 +213,90 @@ def test_a_module_can_be_converted(convert):
     assert_close(torch.autograd.grad(x[0], list(module.parameters()))[0], torch.tensor([0.5]))
 
 
-def test_second_derivatives_raise():
-    def function(c):
-        return solve(torch.eye(2), c).objective
+def test_export_with_a_dynamic_batch():
+    batch = ({0: torch.export.Dim("batch")},)
+    module = torch.export.export(Projection(), (torch.zeros(5, 2),), dynamic_shapes=batch).module()
+    for count in (2, 7):
+        assert_close(module(torch.tensor([[3.0, 2]] * count)), torch.tensor([[1.0, 0]] * count))
 
-    c = torch.ones(2, requires_grad=True)
-    (gradient,) = torch.autograd.grad(function(c), c, create_graph=True)
-    with pytest.raises(NotImplementedError, match="first derivatives only"):
-        gradient.sum().backward()
-    for outer in (torch.func.jacfwd, torch.func.jacrev):
-        for inner in (torch.func.jacfwd, torch.func.jacrev):
-            with pytest.raises(NotImplementedError, match="first derivatives only"):
-                outer(inner(function))(c.detach())
+
+def test_changing_numbers_compile_nothing_more():
+    graphs, c = [], torch.tensor([-2.0], dtype=torch.float64, requires_grad=True)
+
+    def backend(*graph):
+        graphs.append(graph)
+        return torch._dynamo.lookup_backend("aot_eager")(*graph)
+
+    def function(c, gamma, smoothing):
+        return solve(
+            c.new_ones(1, 1), c, G=c.new_ones(1, 1), h=1, gamma=gamma, smoothing=smoothing
+        ).x
+
+    compiled = torch.compile(function, fullgraph=True, backend=backend)
+    for step, gamma in enumerate((0.5, 0.3, 0.2, 0.1, 0.07)):
+        x = compiled(c, gamma, gamma / 3)
+        assert x.item() == pytest.approx((1 + 2 * gamma) / (1 + gamma), rel=1e-12)
+        assert_close(*(torch.autograd.grad(y, c) for y in (x, function(c, gamma, gamma / 3))))
+        graphs = graphs if step > 2 else []
+    assert graphs == []
+
+
+@pytest.mark.parametrize("strategy", ["reverse-mode", "forward-mode"])
+def test_batched_gradients(problem, strategy):
+    def x(c):
+        return solve(**problem | dict(c=c)).x
+
+    found = torch.autograd.functional.jacobian(x, problem["c"], vectorize=True, strategy=strategy)
+    assert_close(found, torch.autograd.functional.jacobian(x, problem["c"]))
+
+
+def test_the_short_way_gives_what_the_operator_does(problem, monkeypatch):
+    """With strides, a number, a column, and saved tensors that come back as copies."""
+    problem["G"] = problem["G"].detach().mT.contiguous().mT.requires_grad_()
+    problem["c"] = problem["c"].detach()[..., None].requires_grad_()
+    del problem["lb"], problem["gamma"]
+
+    def both():
+        value = loss(problem | dict(lb=-3, gamma=0.1, smoothing=0.01))
+        return value, gradients(value, problem)
+
+    short = both()
+    with torch.autograd.graph.saved_tensors_hooks(torch.Tensor.contiguous, lambda saved: saved):
+        copied = both()
+    monkeypatch.setattr(_torch_eager, "is_eager", lambda: False)
+    assert_close(short, both(), rtol=0, atol=0)
+    assert_close(copied, both(), rtol=0, atol=0)
+
+
+def test_an_input_that_changed_before_backward_is_refused():
+    h, c = torch.ones(1), torch.ones(1, requires_grad=True)
+    x = solve(torch.eye(1), c, G=torch.eye(1), h=h).x
+    h += 1
+    with pytest.raises(RuntimeError, match="modified by an inplace operation"):
+        x.backward()
+
+
+@pytest.mark.parametrize(
+    ("n", "keywords", "may_be_captured"),
+    [
+        (8, dict(on_failure="ignore"), True),
+        (8, dict(), False),
+        (8, dict(on_failure="ignore", cuda_path="library"), False),
+        (300, dict(on_failure="ignore"), False),
+        (300, dict(on_failure="ignore", cuda_path="fused"), True),
+    ],
+)
+def test_only_a_solve_that_never_waits_may_enter_a_cuda_graph(n, keywords, may_be_captured):
+    with FakeTensorMode():
+        Q, c = torch.empty(1, n, n, device="cuda"), torch.empty(1, n, device="cuda")
+        graph = make_fx(lambda Q, c: solve(Q, c, **keywords).x)(Q, c).graph
+    (node,) = (node for node in graph.nodes if "pliant" in str(node.target))
+    assert (torch.Tag.cudagraph_unsafe not in node.target.tags) == may_be_captured
+    assert ('"cuda_path": "fused"' in node.args[0]) == may_be_captured
 
 
 def test_an_unfinished_problem_keeps_its_status(problem):
-    result = solve(**problem, max_iterations=1)
+    result = solve(**problem, max_iterations=1, on_failure="ignore")
     assert (result.status == Status.MAX_ITERATIONS).all()
     assert not any(part.any() for part in gradients(result.x.sum(), problem))
 

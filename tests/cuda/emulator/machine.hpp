@@ -45,6 +45,9 @@ cudaError_t enqueue(cudaStream_t handle, std::function<void()> work);
 /// Runs everything that is queued on a device.
 void finish_device(int device);
 
+/// This thread's. The relaxed one lets it allocate during a capture.
+cudaStreamCaptureMode& capture_mode();
+
 /// Invalidates every capture, as a call that is unsafe during one does. True if there was any.
 bool break_captures();
 

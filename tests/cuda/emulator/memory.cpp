@@ -67,6 +67,8 @@ auto& allocations() {
   return all;
 }
 
+bool may_allocate() { return capture_mode() == cudaStreamCaptureModeRelaxed || !break_captures(); }
+
 std::size_t free_bytes() {
   std::size_t used = 0;
   for (const auto& [data, allocation] : allocations()) {
@@ -108,7 +110,7 @@ using namespace emulator;  // NOLINT(google-build-using-namespace)
 // NOLINTBEGIN(readability-inconsistent-declaration-parameter-name)
 cudaError_t cudaMalloc(void** data, size_t size) {
   return runtime_call(__func__, [&] {
-    if (break_captures()) return cudaErrorStreamCaptureUnsupported;
+    if (!may_allocate()) return cudaErrorStreamCaptureUnsupported;
     if (size > free_bytes()) return cudaErrorMemoryAllocation;
     *data = nullptr;
     if (size == 0) return cudaSuccess;
@@ -117,6 +119,14 @@ cudaError_t cudaMalloc(void** data, size_t size) {
     allocations().emplace(static_cast<char*>(*data), std::move(allocation));
     ++counters().allocations;
     ++counters().live_allocations;
+    return cudaSuccess;
+  });
+}
+
+cudaError_t cudaHostAlloc(void** data, size_t size, unsigned /*flags*/) {
+  return runtime_call(__func__, [&] {
+    if (!may_allocate()) return cudaErrorStreamCaptureUnsupported;
+    *data = ::operator new(size);
     return cudaSuccess;
   });
 }
