@@ -2,12 +2,14 @@
 
 The loss is the sum of a fixed random vector times x, and its gradient is taken in all six arrays
 of every problem, in float64. Each time is the best of five interleaved runs, from Python. Beside it
-stands how far the layer's gradient in c is from central differences, in the median problem.
+stands how far the layer's gradient in c is from the truth, in the median problem: central
+differences for exact gradients, and a barrier method in NumPy for smoothed ones.
 """
 
 import argparse
 import os
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -22,6 +24,8 @@ from problems import Array, Problem, batch_size, pick
 
 NAMES = ("Q", "c", "A", "b", "G", "h")
 Step = Callable[[], Array]  # Forward and backward. Returns the gradient in c.
+Maker = Callable[[Problem, Array], Step]
+SMOOTHING = 1e-3  # The default of ElastiQP and of qpax.
 
 
 def through_torch(layer: Callable[..., Any], batch: Problem, weights: Array) -> Step:
@@ -36,12 +40,14 @@ def through_jax(layer: Callable[..., Any], batch: Problem, weights: Array) -> St
     return lambda: np.asarray(jax.block_until_ready(gradient(arrays))[1])
 
 
-def pliant_torch(batch: Problem, weights: Array) -> Step:
-    return through_torch(lambda *data: pliant.torch.solve(*data, threads=1).x, batch, weights)
+def pliant_torch(batch: Problem, weights: Array, smoothing: float) -> Step:
+    solve = partial(pliant.torch.solve, threads=1, smoothing=smoothing)
+    return through_torch(lambda *data: solve(*data).x, batch, weights)
 
 
-def pliant_jax(batch: Problem, weights: Array) -> Step:
-    return through_jax(lambda *data: pliant.jax.solve(*data, threads=1).x, batch, weights)
+def pliant_jax(batch: Problem, weights: Array, smoothing: float) -> Step:
+    solve = partial(pliant.jax.solve, threads=1, smoothing=smoothing)
+    return through_jax(lambda *data: solve(*data).x, batch, weights)
 
 
 def moreau_active_set(batch: Problem, weights: Array) -> Step:
@@ -91,13 +97,15 @@ def proxsuite_qplayer(batch: Problem, weights: Array) -> Step:
     return through_torch(layer, batch, weights)
 
 
-OURS = {"pliant.torch": pliant_torch, "pliant.jax": pliant_jax}
-PEERS = {
-    "Moreau": moreau_active_set,
-    "ElastiQP": elastiqp_torch,
-    "qpax": qpax_jax,
-    "QPLayer": proxsuite_qplayer,
-}
+def layers(smoothing: float) -> tuple[dict[str, Maker], dict[str, Maker]]:
+    """Pliant's, and the peers whose gradients are of the same kind."""
+    ours: dict[str, Maker] = {
+        "pliant.torch": partial(pliant_torch, smoothing=smoothing),
+        "pliant.jax": partial(pliant_jax, smoothing=smoothing),
+    }
+    if smoothing:
+        return ours, {"ElastiQP": elastiqp_torch, "qpax": qpax_jax}
+    return ours, {"Moreau": moreau_active_set, "QPLayer": proxsuite_qplayer}
 
 
 def differences(batch: Problem, weights: Array, step: float = 1e-6) -> Array:
@@ -106,22 +114,46 @@ def differences(batch: Problem, weights: Array, step: float = 1e-6) -> Array:
     return (ahead.x - behind.x) / (2 * step)
 
 
-def race(workload: str, sample: int) -> None:
+def at_barrier(batch: Problem, weights: Array) -> Array:
+    """The same where each room times its multiplier is SMOOTHING, by damped Newton steps."""
+    Q, c, A, b, G, h = (batch[name] for name in NAMES)
+    m, n = A.shape[1:]
+
+    def solve(stiffness: Array, force: Array, miss: Array) -> Array:
+        top = np.concatenate([Q + G.mT @ (stiffness[..., None] * G), A.mT], 2)
+        K = np.concatenate([top, np.pad(A, ((0, 0), (0, 0), (0, m)))], 1)
+        return np.linalg.solve(K, np.concatenate([force, miss], 1)[..., None])[:, :n, 0]
+
+    room, z = np.ones_like(h), np.ones_like(h)
+    for _ in range(40):
+        target = np.maximum(0.2 * (room * z).mean(1, keepdims=True), SMOOTHING)
+        x = solve(z / room, -c - np.matvec(G.mT, z + (target - z * h) / room), b)
+        opening = h - np.matvec(G, x) - room
+        rise = (target - z * opening) / room - z
+        step = 0.9 / np.maximum(-np.minimum(opening / room, rise / z).min(1, keepdims=True), 0.9)
+        room, z = room + step * opening, z + step * rise
+    return solve(z / room, -weights, 0 * b)
+
+
+def race(workload: str, sample: int, smoothing: float) -> None:
     batch = workloads.make(workload)
     weights = np.random.default_rng(0).normal(size=batch["c"].shape)
-    expected = differences(batch, weights)
-    counts = dict.fromkeys(OURS, batch_size(batch)) | dict.fromkeys(PEERS, sample)
+    expected = (at_barrier if smoothing else differences)(
+        pick(batch, slice(sample)), weights[:sample]
+    )
+    ours, peers = layers(smoothing)
+    counts = dict.fromkeys(ours, batch_size(batch)) | dict.fromkeys(peers, sample)
     steps = {
         name: make(pick(batch, slice(counts[name])), weights[: counts[name]])
-        for name, make in (OURS | PEERS).items()
+        for name, make in (ours | peers).items()
     }
-    errors = {name: abs(step() - expected[: counts[name]]).max(1) for name, step in steps.items()}
+    errors = {name: abs(step()[:sample] - expected).max(1) for name, step in steps.items()}
     seconds = {n: t / counts[n] for n, t in zip(steps, best_seconds(*steps.values()), strict=True)}
-    fastest_peer = min(seconds[name] for name in PEERS)
+    fastest_peer = min(seconds[name] for name in peers)
     for name, each in seconds.items():
         print(
-            f"| `{workload}` | {name} | {each * 1e6:,.1f} | {fastest_peer / each:.1f}"
-            f" | {np.median(errors[name]):.0e} |"
+            f"| `{workload}` | {smoothing:g} | {name} | {each * 1e6:,.1f}"
+            f" | {fastest_peer / each:.1f} | {np.median(errors[name]):.0e} |"
         )
 
 
@@ -134,10 +166,11 @@ def main() -> None:
     torch.set_num_threads(1)
     torch.set_default_dtype(torch.float64)
     jax.config.update("jax_enable_x64", True)
-    print("| workload | layer | µs a problem | speed, fastest peer = 1 | gradient's error |")
-    print("|---|---|---|---|---|")
+    print("| workload | smoothing | layer | µs a problem | speed, fastest peer = 1 | error |")
+    print("|---|---|---|---|---|---|")
     for workload in options.workloads:
-        race(workload, options.sample)
+        for smoothing in (0, SMOOTHING):
+            race(workload, options.sample, smoothing)
 
 
 if __name__ == "__main__":

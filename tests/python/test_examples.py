@@ -1,5 +1,6 @@
 """The examples of control, contact, learning and splitting a batch."""
 
+import importlib
 import runpy
 import socket
 from types import SimpleNamespace
@@ -97,3 +98,15 @@ def test_a_sharded_batch_is_not_gathered(monkeypatch):
     )
     assert (devices, each, gathers) == (4, 256, 0)
     assert difference < 1e-12
+
+
+@pytest.mark.parametrize("smoothing", [0.0, 0.3])
+def test_a_policy_learns_through_a_filter_in_conflict(smoothing, tmp_path):
+    example = importlib.import_module("train_safety_filter")  # Compiled once for both.
+    history = example.train(smoothing, steps=80, worlds=32)
+    assert max(history.conflicts) > 0.01
+    assert history.returns[0] < -10
+    assert np.mean(history.returns[-10:]) > -5
+    assert np.mean(history.violations[-10:]) < max(history.violations) / 4
+    if smoothing:
+        assert_plots(example, {smoothing: history}, tmp_path / "filter.png")
