@@ -3,7 +3,6 @@
 #pragma once
 
 #include <span>
-#include <type_traits>
 
 #include "pliant/problem.hpp"
 #include "pliant/result.hpp"
@@ -37,7 +36,7 @@ template <Scalar T>
 
 template <Scalar T>
 [[nodiscard]] Solution<T> solution_of(const Result<T>& result,
-                                      std::type_identity_t<VectorView<T>> smoothing) {
+                                      decltype(Solution<T>::smoothing) smoothing) {
   Solution<T> solution = solution_of(result);
   solution.smoothing = smoothing;
   return solution;

@@ -38,7 +38,7 @@ class HeldSystem {
     if (!run.any(SuspectPressure{})) return;
     run.multiply(Operand::step);
     run(PosePressure{});
-    attempt(Level::elastic, Attempt::usual, Attempt::last);
+    solve(Level::elastic);
     run(RelievePressure{});
   }
 
@@ -48,16 +48,27 @@ class HeldSystem {
   /// From `right` to `kept`, for the chosen problems. The solution is also left as the step.
   PLIANT_FN void solve(Level level) {
     Run& run = *run_;
-    const bool pending = attempt(level, Attempt::usual, Attempt::stiff);
-    const bool strained =
-        level == Level::objective && (pending || dependent_) && run.any(ChooseStrained{});
-    if (pending) attempt(level, Attempt::soft, Attempt::last);
-
-    // Refinement disturbs the shares by as much as it mends, so the second round does so little.
-    for (int round = 0; strained && round < 2; ++round) {
-      run.multiply(Operand::step);
-      run(PoseStrain{});
-      attempt(Level::elastic, Attempt::usual, Attempt::last);
+    bool pending = true;
+    bool strained = false;
+    // The first attempts, the last ones, and two rounds on the strain: refinement disturbs the
+    // shares by as much as it mends. It is one loop so that a GPU's kernel holds each step once.
+    PLIANT_ROLLED_ON_GPU
+    for (int round = 0; round < 4; ++round) {
+      const bool mends = level == Level::objective && round >= 2;
+      if (round >= 2 && !strained) return;
+      if (mends) {
+        run.multiply(Operand::step);
+        run(PoseStrain{});
+      }
+      if (pending || mends) {
+        pending =
+            attempt(mends ? Level::elastic : level, round == 1 ? Attempt::soft : Attempt::usual,
+                    round == 0 ? Attempt::stiff : Attempt::last);
+      }
+      if (round == 0 && level == Level::objective && (pending || dependent_)) {
+        strained = run.any(ChooseStrained{});
+      }
+      if (!mends) continue;
       factorise(Level::objective, Attempt::usual);
       run(RelieveStrain{});
       run.multiply(Operand::step);
@@ -72,7 +83,7 @@ class HeldSystem {
     if (!run.any(Choose{Group::relaxed})) return false;
     if (smoothed_) return true;  // That began with w.
     run(PoseConflict{});
-    attempt(Level::elastic, Attempt::usual, Attempt::last);
+    solve(Level::elastic);
     run(KeepConflict{});
     return true;
   }

@@ -69,7 +69,7 @@ struct Linearisation : BasicQp<Real, Team> {
   Point<Real> conflict{};  ///< An adjoint's e, and w: v/κ, with the hard rows' reaction to it.
 
   /// The barrier's arrays come last. Only a plan that is `smoothed` touches them.
-  PLIANT_FN void carve(Arena& arena, const Sizes& of) {
+  PLIANT_FN constexpr void carve(Arena& arena, const Sizes& of) {
     BasicQp<Real, Team>::carve(arena, of, false);
     const Carver<Real> take{arena, of};
     active = take.rows();

@@ -25,7 +25,7 @@ CONSTANTS = (*START, "smoothing")
 RESULTS = tuple(f"result.{field}" for field in FIELDS)
 ON_FAILURE = ("warn", "raise", "ignore")  # In the order of the C++ enumeration.
 
-# Variables and rows of a problem whose solve is one kernel on any GPU.
+# Variables and rows of a problem for which the fused path is the best on any GPU.
 _MOST_IN_GRAPH = 128
 
 _NUMBER = (int, float)
@@ -160,7 +160,9 @@ def for_graph(call: Call, shapes: Mapping[str, Sequence[int]]) -> Call | None:
     """
     if call.on_failure != "ignore" or call.settings.cuda_path == "library":
         return None
-    if call.settings.cuda_path == "auto" and sum(_sizes(shapes)) > _MOST_IN_GRAPH:
+    if call.settings.cuda_path != "auto":
+        return call
+    if sum(_sizes(shapes)) > _MOST_IN_GRAPH:
         return None
     return replace(call, settings=call.settings.updated(cuda_path="fused"))
 

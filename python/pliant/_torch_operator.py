@@ -25,7 +25,7 @@ class Run(torch.autograd.Function):
     def forward(call: Call, *arrays: torch.Tensor) -> tuple[torch.Tensor, ...]:
         named = call.name(arrays)
         in_graph = None
-        if named["problem.c"].is_cuda:  # A derivative is always one kernel, and never fails.
+        if named["problem.c"].is_cuda:  # A derivative never waits for the host, and never fails.
             shapes = {name: array.shape for name, array in named.items()}
             in_graph = _layers.for_graph(call, shapes) if call.operation == "solve" else call
         operator = torch.ops.pliant.run_in_graph if in_graph else torch.ops.pliant.run
