@@ -1,7 +1,7 @@
 """Solves thousands of convex QPs in one call, also when their constraints conflict.
 
-Start with `pliant.solve`. The modules `torch`, `jax`, `contact`, `sqp` and `crocoddyl` are
-imported on first use.
+Start with `pliant.solve`. The modules `torch`, `jax`, `warp`, `contact`, `sqp`, `crocoddyl`,
+`qpsolvers` and `cvxpy` are imported on first use.
 """
 
 import importlib
@@ -31,6 +31,6 @@ for _public in (DeviceArray, Result, Settings, Solver, SparseBatch, Status):
 
 
 def __getattr__(name: str) -> ModuleType:
-    if name in ("contact", "crocoddyl", "jax", "sqp", "torch"):
+    if name in ("contact", "crocoddyl", "cvxpy", "jax", "qpsolvers", "sqp", "torch", "warp"):
         return importlib.import_module(f"pliant.{name}")
     raise AttributeError(f"module 'pliant' has no attribute {name!r}")

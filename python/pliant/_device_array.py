@@ -112,6 +112,10 @@ class DeviceArray:
         _core.copy_to_host(self._view, array)
         return array.astype(dtype or self.dtype, copy=False)
 
+    def _with_one_axis(self) -> "DeviceArray":
+        """Outputs are contiguous."""
+        return DeviceArray(replace(self._view, shape=(self._view.size,), strides=(1,)))
+
     def __repr__(self) -> str:
         device = self._view.memory.device
         return f"<pliant.DeviceArray: shape {self.shape}, {self.dtype}, on cuda:{device}>"

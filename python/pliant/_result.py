@@ -136,4 +136,6 @@ FIELDS = tuple(each.name for each in fields(Result) if not each.name.startswith(
 def _on_host(array: Any) -> np.ndarray[Any, Any]:
     if hasattr(array, "get"):  # CuPy makes no silent copy.
         return np.asarray(array.get())
-    return np.asarray(array.detach().cpu() if hasattr(array, "detach") else array)
+    if hasattr(array, "detach"):
+        return np.asarray(array.detach().cpu())
+    return np.asarray(array.numpy() if hasattr(array, "numpy") else array)  # Nor does Warp.
