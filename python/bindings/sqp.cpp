@@ -150,11 +150,25 @@ sqp::Settings read_sqp_settings(nb::handle given, nb::handle callback = nb::none
   return settings;
 }
 
+/// Marks whether this thread has let go of the GIL, which the stable ABI cannot ask.
+class GilMark {
+ public:
+  explicit GilMark(bool now_released) : before_(std::exchange(released, now_released)) {}
+  GilMark(const GilMark&) = delete;
+  GilMark& operator=(const GilMark&) = delete;
+  ~GilMark() { released = before_; }
+
+  static inline thread_local bool released = false;
+
+ private:
+  bool before_;
+};
+
 /// The checkpoint is also called between the subproblems, where the GIL is held.
 Settings read_qp_settings(nb::handle given) {
   Settings settings = read_settings(given);
   settings.checkpoint = [] {
-    if (PyGILState_Check() == 0) return check_signals();
+    if (GilMark::released) return check_signals();
     if (PyErr_CheckSignals() != 0) throw nb::python_error();
   };
   return settings;
@@ -168,6 +182,7 @@ class SqpSolver final : public sqp::Solver {
  protected:
   void solve_subproblems(const Problem<double>& subproblems, Result<double>& result,
                          const WarmStart<double>& start) override {
+    const GilMark mark(true);
     without_gil([&] { sqp::Solver::solve_subproblems(subproblems, result, start); });
   }
 };
@@ -183,6 +198,7 @@ nb::list solve(SqpSolver& solver, const nb::list& problem_list, const nb::list& 
   for (const nb::handle guess : guess_list) guesses.push_back(read_guess(guess));
   const sqp::Settings settings = read_sqp_settings(given_settings, callback);
 
+  const GilMark mark(false);  // A signal's handler may solve in the midst of another solve.
   const std::vector<sqp::Result> results = solver.solve(problems, guesses, settings);
   nb::list written;
   for (const sqp::Result& result : results) written.append(write(result));
