@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.25)
-project(pliant VERSION 0.1.0 LANGUAGES CXX)
+project(pliant VERSION 0.2.0 LANGUAGES CXX)
 
 include(CheckLanguage)
 include(GNUInstallDirs)
@@ -51,6 +51,7 @@ else()
   target_sources(pliant PRIVATE src/without_cuda.cpp)
 endif()
 
+add_subdirectory(src/c)
 if(PLIANT_PYTHON)
   add_subdirectory(python)
 endif()

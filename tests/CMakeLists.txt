@@ -1,4 +1,11 @@
-find_package(GTest REQUIRED)
+# The system's GoogleTest serves only its own processor and standard library.
+if(PLIANT_GTEST_SOURCES)
+  add_subdirectory(${PLIANT_GTEST_SOURCES} googletest EXCLUDE_FROM_ALL SYSTEM)
+  target_compile_options(gtest PRIVATE -w)
+  target_compile_options(gtest_main PRIVATE -w)
+else()
+  find_package(GTest REQUIRED)
+endif()
 
 # pliant_add_test(name sources...): one GoogleTest program, which may include internal headers.
 function(pliant_add_test name)
@@ -18,6 +25,10 @@ function(pliant_sanitize_test name)
 endfunction()
 
 add_subdirectory(support)
+if(PLIANT_QUICK_TESTS)
+  add_subdirectory(quick)
+  return()
+endif()
 add_subdirectory(cpp)
 add_subdirectory(sqp)
 if(PLIANT_CUDA)

@@ -20,6 +20,8 @@ endif()
 set(optimisation -O2)
 if(PLIANT_SANITIZE)
   set(optimisation -Og)
+elseif(PLIANT_QUICK_TESTS AND instruction_sets STREQUAL baseline)
+  set(optimisation -O0)
 endif()
 
 foreach(set IN LISTS instruction_sets)

@@ -16,6 +16,8 @@
 #endif
 #include <immintrin.h>
 #pragma GCC diagnostic pop
+#elif defined(__aarch64__)
+#include <arm_neon.h>
 #endif
 
 // NOLINTBEGIN(portability-simd-intrinsics)
@@ -120,6 +122,12 @@ PLIANT_INLINE unsigned lane_bits(Bits mask) {
   } else {
     return PLIANT_INTRINSIC(movemask_pd)(reinterpret_cast<Doubles>(mask));
   }
+#elif defined(__aarch64__)
+  if constexpr (sizeof(mask[0]) == sizeof(float)) {
+    return vaddvq_u32(reinterpret_cast<uint32x4_t>(mask & Bits{1, 2, 4, 8}));
+  } else {
+    return vaddvq_u64(reinterpret_cast<uint64x2_t>(mask & Bits{1, 2}));
+  }
 #else
   unsigned bits = 0;
   for (unsigned lane = 0; lane < kBytes / sizeof(mask[0]); ++lane)
@@ -191,6 +199,7 @@ PLIANT_INLINE Doubles sqrt(Doubles a) { return PLIANT_INTRINSIC(sqrt_pd)(a); }
 
 #else
 
+// Not NEON's own min and max, which treat NaN and the zeros' signs otherwise than a plain number's.
 template <class V>
 PLIANT_INLINE V min(V a, V b) {
   return a < b ? a : b;
@@ -199,11 +208,17 @@ template <class V>
 PLIANT_INLINE V max(V a, V b) {
   return a > b ? a : b;
 }
+
+#ifdef __aarch64__
+PLIANT_INLINE Floats sqrt(Floats a) { return vsqrtq_f32(a); }
+PLIANT_INLINE Doubles sqrt(Doubles a) { return vsqrtq_f64(a); }
+#else
 template <class V>
 PLIANT_INLINE V sqrt(V a) {
   for (unsigned lane = 0; lane < kBytes / sizeof(a[0]); ++lane) a[lane] = kernels::sqrt(a[lane]);
   return a;
 }
+#endif
 
 #endif
 
@@ -215,6 +230,11 @@ PLIANT_INLINE Floats fma(Floats a, Floats b, Floats c) {
 PLIANT_INLINE Doubles fma(Doubles a, Doubles b, Doubles c) {
   return PLIANT_INTRINSIC(fmadd_pd)(a, b, c);
 }
+
+#elif defined(__aarch64__) && defined(__FP_FAST_FMA)  // Fused only if a plain number's is.
+
+PLIANT_INLINE Floats fma(Floats a, Floats b, Floats c) { return vfmaq_f32(c, a, b); }
+PLIANT_INLINE Doubles fma(Doubles a, Doubles b, Doubles c) { return vfmaq_f64(c, a, b); }
 
 #else
 
@@ -233,23 +253,43 @@ template <class V>
 PLIANT_INLINE V in_register(V a) {
 #ifdef __SSE2__
   asm("" : "+v"(a));
+#elif defined(__aarch64__)
+  asm("" : "+w"(a));
 #endif
   return a;
 }
 
+// The thread's floating-point control register.
+#ifdef __SSE2__
+inline constexpr std::uint64_t kFlushBits = 0x8040;  // For results, and for operands.
+PLIANT_INLINE std::uint64_t read_control() { return _mm_getcsr(); }
+PLIANT_INLINE void write_control(std::uint64_t bits) { _mm_setcsr(bits); }
+#elif defined(__aarch64__)
+inline constexpr std::uint64_t kFlushBits = 1U << 24;
+PLIANT_INLINE std::uint64_t read_control() {
+  std::uint64_t bits = 0;
+  asm volatile("mrs %0, fpcr" : "=r"(bits));
+  return bits;
+}
+PLIANT_INLINE void write_control(std::uint64_t bits) {
+  asm volatile("msr fpcr, %0" : : "r"(bits) : "memory");
+}
+#else
+inline constexpr std::uint64_t kFlushBits = 0;
+PLIANT_INLINE std::uint64_t read_control() { return 0; }
+PLIANT_INLINE void write_control(std::uint64_t /*bits*/) {}
+#endif
+
 /// While it lives, numbers too small to be normal count as zero, and so cost no extra time.
 class FlushToZero {
  public:
-#ifdef __SSE2__
-  FlushToZero() { _mm_setcsr(saved_ | kFlushAndDenormalsAreZero); }
-  ~FlushToZero() { _mm_setcsr(saved_); }
+  FlushToZero() { write_control(saved_ | kFlushBits); }
+  ~FlushToZero() { write_control(saved_); }
   FlushToZero(const FlushToZero&) = delete;
   FlushToZero& operator=(const FlushToZero&) = delete;
 
  private:
-  static constexpr unsigned kFlushAndDenormalsAreZero = 0x8040;
-  unsigned saved_ = _mm_getcsr();
-#endif
+  std::uint64_t saved_ = read_control();
 };
 
 #undef PLIANT_INTRINSIC

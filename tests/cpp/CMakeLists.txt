@@ -1,16 +1,20 @@
-pliant_add_test(solver_test api_test.cpp determinism_test.cpp planted_test.cpp)
+pliant_add_test(solver_test api_test.cpp determinism_test.cpp pack_test.cpp planted_test.cpp)
 target_link_libraries(solver_test PRIVATE pliant_test_support)
 pliant_sanitize_test(solver_test)
 
 pliant_add_test(derivatives_test contact_test.cpp derivatives_test.cpp)
 pliant_sanitize_test(derivatives_test)
 
+pliant_add_test(c_api_test c_api_test.cpp)
+target_link_libraries(c_api_test PRIVATE pliant::c pliant_test_support)
+pliant_sanitize_test(c_api_test)
+
 # Written against the headers of a release, and never adapted to later ones.
 pliant_add_test(released_api_test released/api_0_1_0_test.cpp)
 
 # A program of its own, since it replaces the allocator.
 pliant_add_test(allocation_test allocation_test.cpp)
-target_link_libraries(allocation_test PRIVATE pliant_test_support)
+target_link_libraries(allocation_test PRIVATE pliant::c pliant_test_support)
 
 if(PLIANT_EXAMPLES)
   add_test(NAME example_demo COMMAND demo)

@@ -1,10 +1,12 @@
 // A repeated solve allocates nothing, on any thread. This counts calls of glibc's allocator.
 #include <gtest/gtest.h>
 
+#include <array>
 #include <atomic>
 #include <cerrno>
 #include <cstddef>
 
+#include "pliant/pliant.h"
 #include "pliant/pliant.hpp"
 #include "tests/support/judge.hpp"
 #include "tests/support/sparse.hpp"
@@ -80,6 +82,34 @@ TEST(RepeatedSolve, AllocatesNothing) {
       expect_no_allocation<float>(shape, 2, sparse, false);
     }
   }
+}
+
+TEST(RepeatedSolve, AllocatesNothingFromC) {
+  const double one = 1;
+  const std::array<double, 3> c{1, 2, 3};
+  pliant_problem problem{};
+  problem.struct_size = sizeof problem;
+  problem.count = 3;
+  problem.n = 1;
+  problem.Q.data = &one;
+  problem.c = {c.data(), 1, 0};
+  std::array<double, 3> x{};
+  std::array<std::int32_t, 3> status{};
+  pliant_result result{};
+  result.struct_size = sizeof result;
+  result.x = x.data();
+  result.status = status.data();
+
+  pliant_solver* solver = nullptr;
+  ASSERT_EQ(pliant_solver_create(nullptr, &solver), PLIANT_OK);
+  for (const bool first : {true, false}) {
+    const long before = allocations;
+    const pliant_error error = pliant_solve(solver, &problem, nullptr, &result);
+    EXPECT_EQ(allocations > before, first);
+    EXPECT_EQ(error, PLIANT_OK);
+    EXPECT_NEAR(x[2], -3, 1e-9);
+  }
+  pliant_solver_destroy(solver);
 }
 
 }  // namespace

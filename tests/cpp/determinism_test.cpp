@@ -87,7 +87,7 @@ INSTANTIATE_TEST_SUITE_P(, Determinism, ::testing::ValuesIn(kKinds),
 
 TEST(SharedSolver, ThreadsTakeTurns) {
   Solver solver({.threads = 2});
-  std::vector<std::jthread> callers;
+  std::vector<std::thread> callers;
   for (Index n = 2; n < 6; ++n) {
     callers.emplace_back([&solver, n] {
       const Batch<double> batch = planted<double>(Kind::conflicting, {50, n, 1, 5}, n);
@@ -96,6 +96,7 @@ TEST(SharedSolver, ThreadsTakeTurns) {
       }
     });
   }
+  for (std::thread& caller : callers) caller.join();
 }
 
 }  // namespace
