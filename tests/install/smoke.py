@@ -1,6 +1,8 @@
 """Uses an installed Pliant, with nothing else but NumPy."""
 
+import importlib
 import sys
+from importlib.metadata import metadata
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +22,15 @@ for shape in ((), (100,)):
         assert (result.status == pliant.Status.RELAXED).all(), result
         assert np.allclose(result.x[..., 0], b.mean(axis=-1), atol=1e-5)
 print(result)
+
+for extra in ("crocoddyl", "cvxpy", "qpsolvers", "warp"):
+    try:
+        said = importlib.import_module(f"pliant.{extra}")
+    except ModuleNotFoundError as error:
+        said = error
+    assert f"pip install 'pliant[{extra}]'" in str(said), said
+    assert extra in metadata("pliant").get_all("Provides-Extra")
+assert pliant.__version__ == metadata("pliant")["Version"]
 
 try:
     print(pliant.solve([[1]], [1], backend="cuda"))
