@@ -60,7 +60,7 @@ def solve_problem(
             P, q, A, b, G, h, lb=lb, ub=ub, warm_start=start, verbose=verbose, **keywords
         )
     except (TypeError, ValueError) as error:
-        raise qpsolvers.ProblemError(f"{error} (Pliant calls P and q Q and c)") from error
+        raise qpsolvers.ProblemError(f"{error} (in Pliant, P is Q and q is c)") from error
     seconds = time.perf_counter() - began
     if result.status.ndim:
         raise qpsolvers.ProblemError(

@@ -25,6 +25,15 @@ def assert_plots(example, history, path):
     assert path.read_bytes().startswith(b"\x89PNG")
 
 
+def test_the_three_walls_give_way_as_drawn(tmp_path):
+    example = load("three_walls")
+    result = example.solve()
+    assert result.status.tolist() == [Status.SOLVED, Status.RELAXED, Status.RELAXED]
+    expected = [[0, 0, 0], [0.45, 0.45, 0.45], [0, 0.675, 0.675]]
+    assert_allclose(result.ineq_violation, expected, atol=1e-9)
+    assert_plots(example, result, tmp_path / "walls.png")
+
+
 def test_the_fleet_rides_out_the_gust(tmp_path):
     example = load("mpc_fleet")
     log = example.simulate(carts=16)

@@ -4,9 +4,10 @@ import re
 
 import pytest
 
+import pliant
 from helpers import ROOT, run_python
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def samples(page, language):
@@ -27,11 +28,12 @@ def test_python_samples_run(page, tmp_path):
     assert run_python(script, cwd=tmp_path).endswith("The end\n")
 
 
-@pages_with("cpp")
-def test_cpp_samples_are_quoted_from_code_that_is_built(page):
-    files = [path for folder in ("examples", "include") for path in (ROOT / folder).rglob("*.?pp")]
+@pages_with("c(?:pp)?")
+def test_c_and_cpp_samples_are_quoted_from_code_that_is_built(page):
+    files = [path for each in ("examples", "include") for path in (ROOT / each).rglob("*")]
+    files = [path for path in files if path.suffix in (".c", ".h", ".cpp", ".hpp")]
     sources = ["".join(path.read_text().split()) for path in files]
-    for sample in samples(page, "cpp"):
+    for sample in samples(page, "c(?:pp)?"):
         for paragraph in sample.split("\n\n"):
             assert any("".join(paragraph.split()) in source for source in sources), paragraph
 
@@ -41,3 +43,8 @@ def test_links(page):
     prose = re.sub(r"(?s)```.*?```|`[^`\n]*`", "", page.read_text())
     targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", prose)
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_changelog_and_the_citation_have_this_version():
+    assert re.findall(r"\n## (.*)", (ROOT / "CHANGELOG.md").read_text())[0] == pliant.__version__
+    assert f"\nversion: {pliant.__version__}\n" in (ROOT / "CITATION.cff").read_text()

@@ -78,6 +78,8 @@ def test_least_squares(rng, kind):
     x = qpsolvers.solve_ls(kind(R), s, lb=np.zeros(4), solver="pliant")
     assert_close(x, qpsolvers.solve_ls(R, s, lb=np.zeros(4), solver="daqp"))
     assert (x == 0).any()
+    again = dict(solver="pliant", initvals=x, sparse_conversion=False)
+    assert_close(qpsolvers.solve_ls(kind(R), s, lb=np.zeros(4), **again), x)
 
 
 def test_initvals_is_a_start(rng):
