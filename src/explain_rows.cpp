@@ -58,7 +58,7 @@ std::vector<Named> dependent_among(const std::vector<Named>& touching,
                                    const std::vector<std::map<Index, double>>& rows,
                                    const Eigen::VectorXd& unit, double rounding) {
   const Index n = unit.size();
-  const Index most = std::min(n, std::ssize(touching));
+  const Index most = std::min<Index>(n, std::ssize(touching));
   if (static_cast<double>(touching.size()) * static_cast<double>(n * most) > kMostWork) return {};
   Eigen::MatrixXd basis(n, most);
   Index rank = 0;
