@@ -12,9 +12,11 @@ pliant_sanitize_test(c_api_test)
 # Written against the headers of a release, and never adapted to later ones.
 pliant_add_test(released_api_test released/api_0_1_0_test.cpp)
 
-# A program of its own, since it replaces the allocator.
-pliant_add_test(allocation_test allocation_test.cpp)
-target_link_libraries(allocation_test PRIVATE pliant::c pliant_test_support)
+# A program of its own, since it replaces glibc's allocator.
+if(CMAKE_SYSTEM_NAME STREQUAL "Linux")
+  pliant_add_test(allocation_test allocation_test.cpp)
+  target_link_libraries(allocation_test PRIVATE pliant::c pliant_test_support)
+endif()
 
 if(PLIANT_EXAMPLES)
   add_test(NAME example_demo COMMAND demo)
