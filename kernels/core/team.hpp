@@ -83,10 +83,4 @@ PLIANT_INLINE bool owns(const Team& team, int index) {
   return index % team.size() == team.rank();
 }
 
-/// Whether the mask holds for any member, lane by lane.
-template <class Real, class Team>
-PLIANT_INLINE Mask<Real> anywhere(const Team& team, Mask<Real> mask) {
-  return team.any(mask);
-}
-
 }  // namespace pliant::kernels::inline PLIANT_TARGET

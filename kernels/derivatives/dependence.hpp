@@ -40,7 +40,7 @@ struct BeginProbe {
       update(least, qp.held(i) && softness > Real(0), min(softness, least));
       hard = hard || (qp.held(i) && softness == Real(0));
     }
-    const Real give = select(anywhere<Real>(qp.team, hard), Real(kUsualGive), Real(kLeastGive));
+    const Real give = select(qp.team.any(hard), Real(kUsualGive), Real(kLeastGive));
     return qp.team.min(least) < Real(kStiffSpring) * give;
   }
 

@@ -246,7 +246,7 @@ struct StopRunaways {
       pairs.remove(i, holds || drops);
       changed = changed || holds || drops;
     }
-    changed = anywhere<Real>(qp.team, changed);
+    changed = qp.team.any(changed);
     copy_point(qp, changed, qp.reached, Point<Real>{qp.x, qp.z});
     if (!any(changed)) return changed;
     for (const int i : qp.each_row()) update(qp.z[i], changed && !qp.touches(i), Real(0));

@@ -89,7 +89,7 @@ struct ReadActiveSet {
       for (const int i : qp.each_row()) {
         zero = zero || (qp.z[i] == Real(0) && (finite(qp.low[i]) || finite(qp.high[i])));
       }
-      const Mask<Real> interior = !anywhere<Real>(qp.team, zero);
+      const Mask<Real> interior = !qp.team.any(zero);
       if (any(interior)) least = where(interior, Real(1e-7) * largest_multiplier(qp, qp.z));
     }
     read_active_set(qp, finish, qp.chosen, least);
@@ -190,8 +190,8 @@ struct ActiveResiduals {
       const Real miss =
           where(v.weight[i] > Real(0), qp.elastic_value(i) - finish.touched_limit(qp, i));
       v.push[i] = v.weight[i] * miss;
-      const Real term =
-          kFloat64<Real> ? abs(v.value[i]) : fma(qp.softness[i], abs(qp.z[i]), abs(v.value[i]));
+      Real term = abs(v.value[i]);
+      if (!kFloat64<Real>) term = fma(qp.softness[i], abs(qp.z[i]), term);  // The rounding of z.
       const Real beyond_rounding = fma(Real(-4 * kEpsilon<Real>), term, abs(miss));
       residual = max(beyond_rounding * qp.per_unit[i], residual);
     }
@@ -199,23 +199,14 @@ struct ActiveResiduals {
     if (!kFloat64<Real>) residual = fma(Real(-2 * kEpsilon<Real>), largest, residual);  // Of x.
     update(finish.primal, finish.refining, residual / qp.length);
 
-    // A least violation is as sensitive to x as a gradient is, so it needs every digit.
     const Real error = max(finish.primal, finish.dual.residual);
-    const bool thorough = effort == Effort::thorough;
-    const Real enough((qp.has_objective() || !kFloat64<Real>) && !thorough ? kFinishAccuracy<Real>
-                                                                           : 0);
-    // A precise solve still moves x when heavy forces hide that from the residual.
-    const Mask<Real> inexact = error > enough || finish.solves < Real(qp.precise ? 3 : 1);
+    const Patience patience = patience_of(qp, effort);
+    const Mask<Real> inexact =
+        error > Real(patience.enough) || finish.solves < Real(patience.least);
     const Mask<Real> falling =
-        finish.solves < Real(qp.precise ? 3 : 2) || error < Real(thorough         ? 0.8
-                                                                 : kFloat64<Real> ? 0.3
-                                                                                  : 0.6) *
-                                                                finish.error;
+        finish.solves < Real(patience.unjudged) || error < Real(patience.fall) * finish.error;
     const Mask<Real> was_refining = finish.refining && finish.stride > Real(0);
-    finish.refining = was_refining && inexact && falling &&
-                      finish.solves < Real(thorough         ? 30
-                                           : kFloat64<Real> ? 8
-                                                            : 12);
+    finish.refining = was_refining && inexact && falling && finish.solves < Real(patience.most);
 
     // A residual that stays has no solution. Every solve has answered it with the same step, which
     // in coarse data leads far along a dependence or a flat direction. All of them are taken back.

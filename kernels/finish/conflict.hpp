@@ -49,7 +49,7 @@ PLIANT_FN typename Qp::Truth has_rows_of(const Qp& qp, Level level) {
     present =
         present || (of_level && !qp.is_constant(i) && (finite(qp.low[i]) || finite(qp.high[i])));
   }
-  return anywhere<Real>(qp.team, present);
+  return qp.team.any(present);
 }
 
 /// Shifts the level's rows by their least violation where it is `solved`, given its products.

@@ -21,6 +21,27 @@ PLIANT_INLINE int attempts_of(Effort effort) {
   return effort == Effort::free ? 1 : effort == Effort::thorough ? 8 : 6;
 }
 
+/// When the solves of one factorisation stop.
+struct Patience {
+  int least;     ///< So many, even without a residual,
+  int unjudged;  ///< and so many whatever becomes of it.
+  int most;
+  double fall;    ///< Each further one must leave less than this share of it,
+  double enough;  ///< which is more than this.
+};
+
+/// A least violation is as sensitive to x as a gradient is, so it needs every digit. A precise
+/// solve still moves x when heavy forces hide that from the residual. Float32 gains fewer digits a
+/// solve, and giving up costs it more.
+template <class Qp, class Real = typename Qp::Real>
+PLIANT_INLINE Patience patience_of(const Qp& qp, Effort effort) {
+  if (!kFloat64<Real>) return {1, 2, 12, 0.6, kFinishAccuracy<Real>};
+  const int least = qp.precise ? 3 : 1;
+  const int unjudged = qp.precise ? 3 : 2;
+  if (effort == Effort::thorough) return {least, unjudged, 30, 0.8, 0};
+  return {least, unjudged, 8, 0.3, qp.has_objective() ? kFinishAccuracy<Real> : 0};
+}
+
 /// A regularisation starts large, and falls by `factor` only while it holds a residual up and is
 /// above `least`. So it never resolves what only rounding has put there.
 struct Ladder {
@@ -32,7 +53,7 @@ struct Ladder {
 /// δ, the give of the springs. Rows that are nearly dependent look inconsistent until it is small.
 template <class Real>
 PLIANT_INLINE Ladder give_of(Effort effort, bool precise) {
-  if (!kFloat64<Real>) return {kRootEpsilon<Real>, 1, 1};
+  if (!kFloat64<Real>) return {kRootEpsilon<Real>, 1, 1};  // It has no digits for a stiffer one.
   // From zero the springs pull hard, and the rounding of that must not outweigh the damping.
   const double first = effort == Effort::least ? 1e-5 : kRootEpsilon<Real>;
   if (precise) return {first, 1e-7, 1e-25};

@@ -63,8 +63,7 @@ struct CorrectActiveSet {
       const Real miss = excess(qp.newton.value[i], qp.low[i], qp.high[i]);
       grow(violation, where(qp.cap[i] > Real(0), miss * qp.per_unit[i]));
     }
-    return qp.team.max(violation) <
-           Real(kFloat64<Real> ? 10 * kFinishAccuracy<Real> : kConsistent<Real>) * qp.length;
+    return qp.team.max(violation) < Real(kMet<Real>) * qp.length;
   }
 
   /// No other attempt in float64 would do better, so such problems go to the precise pass as they
@@ -117,7 +116,7 @@ struct CorrectActiveSet {
     for (const int i : qp.each_row()) {
       found = found || (finish.active[i] * qp.z[i] < Real(0) && qp.low[i] < qp.high[i]);
     }
-    return anywhere<Real>(qp.team, found);
+    return qp.team.any(found);
   }
 
   /// Holds the rows that are violated, and lets go of those that pull or exceed their cap.
@@ -162,7 +161,7 @@ struct CorrectActiveSet {
       update(finish.active[i], changes, active);
       changed = changed || changes;
     }
-    return anywhere<Real>(qp.team, changed);
+    return qp.team.any(changed);
   }
 
   /// Where the held rows cannot all be met, their multipliers keep drifting. The first to

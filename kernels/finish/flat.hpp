@@ -26,10 +26,7 @@ struct ProbeFlatness {
 struct ReadFlatness {
   template <class Qp, class Real>
   PLIANT_FN void operator()(Qp& qp, Finish<Real>& finish) const {
-    const Real damping = Real(max(kFloat64<Real> ? 4 * kRootEpsilon<Real>
-                                                 : 1.5 * kEpsilon<Real> / kRootEpsilon<Real>,
-                                  2 * qp.rounding())) *
-                         qp.stiffness;
+    const Real damping = Real(max(kBlur<Real>, 2 * qp.rounding())) * qp.stiffness;
     const Mask<Real> gives =
         damping * largest_variable(qp, qp.newton.dx) > Real(0.02) * largest_variable(qp, qp.x);
     finish.flat = (finish.flat && !qp.busy) || (gives && qp.busy && !qp.curved);
@@ -37,7 +34,7 @@ struct ReadFlatness {
 };
 
 /// Multipliers drift likewise, along rows that are dependent but for rounding. True where they have
-/// far outgrown the objective's forces.
+/// far outgrown the objective's forces. Float32 cannot see that dependence, so it asks for more.
 template <class Qp, class Real>
 PLIANT_FN Mask<Real> has_swollen(const Qp& qp, const Finish<Real>& finish, Mask<Real> mask) {
   const Mask<Real> dependent =

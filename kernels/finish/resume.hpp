@@ -36,8 +36,7 @@ struct WatchForConflict {
     const auto rigid = [&](int i) { return qp.softness[i] == Real(0) && !finite(qp.cap[i]); };
     Real drift(0);
     for (const int i : qp.each_row()) grow(drift, where(rigid(i), qp.newton.dz[i] * qp.unit[i]));
-    const Mask<Real> unmet =
-        finish.give * qp.team.max(drift) > Real(kFloat64<Real> ? 1e-4 : 1e-3) * qp.length;
+    const Mask<Real> unmet = finish.give * qp.team.max(drift) > Real(kTorn<Real>) * qp.length;
     if (!any(unmet)) return;
 
     // Rows that are merely out of date miss their limits on both sides.

@@ -25,4 +25,18 @@ inline constexpr double kFinishAccuracy = kFloat64<Real> ? 1e-14 : 5e-7;
 template <class Real>
 inline constexpr double kConsistent = kFloat64<Real> ? 1e-12 : 1e-6;
 
+/// What a level without an objective may leave of a violation that it has removed.
+template <class Real>
+inline constexpr double kMet = kFloat64<Real> ? 10 * kFinishAccuracy<Real> : kConsistent<Real>;
+
+/// Held rows that one solve leaves further off than this cannot all be met.
+template <class Real>
+inline constexpr double kTorn = kFloat64<Real> ? 1e-4 : 1e-3;
+
+/// The curvature that a factorisation may give to a flat direction: by damping in float64, and by
+/// the rounding of the springs in float32.
+template <class Real>
+inline constexpr double kBlur =
+    kFloat64<Real> ? 4 * kRootEpsilon<Real> : 1.5 * kEpsilon<Real> / kRootEpsilon<Real>;
+
 }  // namespace pliant::kernels::inline PLIANT_TARGET

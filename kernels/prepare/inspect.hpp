@@ -29,9 +29,9 @@ struct InspectVectors {
       usable = usable && finite(qp.z[i]);
       update(stated.cap[i], stated.compliance[i] == zero, infinity);
     }
-    qp.close(anywhere<Real>(qp.team, !valid), Real(code(Status::INVALID_INPUT)));
+    qp.close(qp.team.any(!valid), Real(code(Status::INVALID_INPUT)));
 
-    const Mask<Real> useless = anywhere<Real>(qp.team, !usable);
+    const Mask<Real> useless = qp.team.any(!usable);
     qp.busy = qp.open;
     if (!any(useless)) return;
     for (const int j : qp.each_variable()) update(qp.x[j], useless, zero);
@@ -56,7 +56,7 @@ struct InspectMatrices {
     Mask<Real> valid = everywhere<Real>(true);
     for (const int j : qp.each_variable()) valid = valid && finite(qp.newton.qx[j]);
     for (const int i : qp.each_row()) valid = valid && finite(qp.newton.value[i]);
-    qp.close(anywhere<Real>(qp.team, !valid), Real(code(Status::INVALID_INPUT)));
+    qp.close(qp.team.any(!valid), Real(code(Status::INVALID_INPUT)));
   }
 };
 
@@ -72,7 +72,7 @@ struct ProbeCurved {
       qp.newton.damping[j] = -little * qp.newton.q_diagonal[j];
       flat = flat || !(qp.newton.q_diagonal[j] > Real(0));
     }
-    qp.busy = qp.curved = !anywhere<Real>(qp.team, flat) && qp.open;
+    qp.busy = qp.curved = !qp.team.any(flat) && qp.open;
     qp.definite = qp.busy;
     return qp.busy;
   }

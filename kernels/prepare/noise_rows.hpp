@@ -119,8 +119,8 @@ struct FindConstants {
       elastic = elastic || (noise && qp.gives_way(i));
       hard = hard || (noise && is_hard);
     }
-    qp.constant_elastic = anywhere<Real>(qp.team, elastic);
-    qp.constant_hard = anywhere<Real>(qp.team, hard);
+    qp.constant_elastic = qp.team.any(elastic);
+    qp.constant_hard = qp.team.any(hard);
   }
 };
 

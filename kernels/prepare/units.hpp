@@ -30,7 +30,7 @@ struct SeedUnits {
       qp.unit[i] = qp.per_unit[i] = qp.newton.dz[i] = Real(1);
     }
     qp.busy = qp.open;
-    qp.chosen = qp.open && anywhere<Real>(qp.team, flat);
+    qp.chosen = qp.open && qp.team.any(flat);
     return qp.chosen;
   }
 };

@@ -85,7 +85,7 @@ struct JudgeRay {
     const Real noise =
         max(Real(max(1e-8, qp.rounding())) * team.max(cost_terms), Real(10) * hidden);
     const Mask<Real> falls = team.sum(cost) < -noise;
-    const Mask<Real> free = !anywhere<Real>(team, held);
+    const Mask<Real> free = !team.any(held);
     qp.close(interior.refining && flat && falls && free, Real(code(Status::UNBOUNDED)));
   }
 };

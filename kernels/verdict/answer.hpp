@@ -98,7 +98,7 @@ PLIANT_FN Mask<Real> propose(Qp& qp, const Conflict<Real>& conflict) {
     v.dz[i] = returned(clip(v.dz[i], least, most));
     differs = differs || v.dz[i] != qp.z[i];
   }
-  return qp.busy && anywhere<Real>(qp.team, differs);
+  return qp.busy && qp.team.any(differs);
 }
 
 /// Proposes where the finish has ended, for the chosen problems.

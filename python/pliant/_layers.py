@@ -25,8 +25,10 @@ CONSTANTS = (*START, "smoothing")
 RESULTS = tuple(f"result.{field}" for field in FIELDS)
 ON_FAILURE = ("warn", "raise", "ignore")  # In the order of the C++ enumeration.
 
-# Variables and rows of a problem for which the fused path is the best on any GPU.
-_MOST_IN_GRAPH = 128
+# The fused path is the best on any GPU up to so many variables if a problem is dense, and variables
+# and rows if it is sparse.
+_MOST_DENSE_IN_GRAPH = 256
+_MOST_SPARSE_IN_GRAPH = 128
 
 _NUMBER = (int, float)
 _DEFAULTS = dict(gamma=0, eq_compliance=1, ineq_compliance=1, eq_cap=inf, ineq_cap=inf)
@@ -162,7 +164,9 @@ def for_graph(call: Call, shapes: Mapping[str, Sequence[int]]) -> Call | None:
         return None
     if call.settings.cuda_path != "auto":
         return call
-    if sum(_sizes(shapes)) > _MOST_IN_GRAPH:
+    n, m, p = _sizes(shapes)
+    sparse = any(name.startswith(PATTERNS) for name in shapes)
+    if (n + m + p > _MOST_SPARSE_IN_GRAPH) if sparse else (n > _MOST_DENSE_IN_GRAPH):
         return None
     return replace(call, settings=call.settings.updated(cuda_path="fused"))
 
