@@ -12,8 +12,8 @@ import gpu_contenders
 from measure import in_new_process
 
 ROOT = Path(__file__).resolve().parent.parent
-AGREED = ("arm", "contact", "dense12", "conflict12", "dense32", "lp16", "chain20")
-RACED = ("arm", "contact", "dense12", "dense32")
+AGREED = ["arm", "contact", "dense12", "conflict12", "dense32", "lp16", "chain20"]
+RACED = ["arm", "contact", "dense12", "dense32"]
 CLOSE = {"float32": 1e-3, "float64": 1e-7}  # Of x, relative to its size.
 
 

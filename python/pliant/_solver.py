@@ -134,7 +134,7 @@ class Solver:
 
 
 class _SharedSolver(Solver):
-    """The solver behind `pliant.solve`. It lives for ever, so the CPU keeps only a small workspace."""
+    """The solver behind `pliant.solve`. It lives for ever, so it keeps little host memory."""
 
     def _keeps_workspace(self, result: Result[Any]) -> bool:
         return result.x.shape[-1] + result.y.shape[-1] + result.z.shape[-1] <= 256

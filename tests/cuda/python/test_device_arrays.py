@@ -9,6 +9,7 @@ import scipy.sparse
 from foreign import Array, Library
 
 import pliant
+from pliant import _core
 from pliant._result import FIELDS
 
 
@@ -113,8 +114,8 @@ def test_a_device_array_may_go_straight_into_a_solve_on_another_stream(library, 
 
 
 def test_a_large_problem_is_set_up_once(library, monkeypatch):
-    made, make = [], pliant._core.DeviceSolver
-    monkeypatch.setattr(pliant._core, "DeviceSolver", lambda *of: made.append(of) or make(*of))
+    made, make = [], _core.DeviceSolver
+    monkeypatch.setattr(_core, "DeviceSolver", lambda *of: made.append(of) or make(*of))
     inputs = {"Q": np.eye(2), "c": np.ones(2), "G": np.ones((300, 2)), "h": np.ones(300)}
     for _ in range(2):
         assert_solves(pliant.solve(**moved(library, inputs), max_iterations=77), inputs)
