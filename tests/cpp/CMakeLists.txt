@@ -7,6 +7,7 @@ pliant_sanitize_test(derivatives_test)
 
 pliant_add_test(c_api_test c_api_test.cpp)
 target_link_libraries(c_api_test PRIVATE pliant::c pliant_test_support)
+target_compile_definitions(c_api_test PRIVATE PLIANT_VERSION="${PROJECT_VERSION}")
 pliant_sanitize_test(c_api_test)
 
 # Written against the headers of a release, and never adapted to later ones.

@@ -271,7 +271,8 @@ TEST_F(CApi, ExplainsAsCppDoes) {
       is_refused(pliant_explain(solver.get(), &problem, &room, 0, &text), "ineq_violation"));
 }
 
-TEST_F(CApi, NamesEveryStatus) {
+TEST_F(CApi, NamesItsVersionAndEveryStatus) {
+  EXPECT_STREQ(pliant_version(), PLIANT_VERSION);
   const std::array<std::pair<int, const char*>, 9> names{
       {{PLIANT_SOLVED, "SOLVED"},
        {PLIANT_RELAXED, "RELAXED"},
