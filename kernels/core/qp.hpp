@@ -59,6 +59,15 @@ struct Newton {
   Real* q_diagonal;  ///< Filled when the matrices are loaded.
 };
 
+/// A finish in float32 takes its products in float64, from copies of the operands.
+struct FineProducts {
+  double* x;
+  double* z;
+  double* qx;
+  double* value;
+  double* reaction;
+};
+
 /// Which terms a factorisation includes, beside the damping.
 enum class Terms : std::uint8_t { both, objective, rows };
 
@@ -83,11 +92,13 @@ struct Carver {
   const Sizes& sizes;
 
   template <class Entry = Real>
-  [[nodiscard]] PLIANT_FN Entry* rows() const {
+  [[nodiscard]] PLIANT_FN constexpr Entry* rows() const {
     return arena.take<Entry>(sizes.limited_rows());
   }
-  [[nodiscard]] PLIANT_FN Real* variables() const { return arena.take<Real>(padded(sizes.n)); }
-  [[nodiscard]] PLIANT_FN Point<Real> point() const { return {variables(), rows()}; }
+  [[nodiscard]] PLIANT_FN constexpr Real* variables() const {
+    return arena.take<Real>(padded(sizes.n));
+  }
+  [[nodiscard]] PLIANT_FN constexpr Point<Real> point() const { return {variables(), rows()}; }
 };
 
 /// The scalars of a problem. Every member of a team holds the same.
@@ -128,11 +139,13 @@ struct Progress {
   Real reweighting;  ///< and the change in its weight.
 };
 
-template <class RealType, class TeamType>
+/// A state in float32 that finishes `IsFine`.
+template <class RealType, class TeamType, bool IsFine = false>
 struct BasicQp : Progress<RealType> {
   using Real = RealType;
   using Truth = Mask<Real>;
   using Team = TeamType;
+  static constexpr bool kFine = IsFine;
 
   Team team{};
   Sizes sizes{};
@@ -153,10 +166,11 @@ struct BasicQp : Progress<RealType> {
   Real* x{};
   Real* z{};
   Newton<Real> newton{};
+  FineProducts fine{};
 
   /// Places the arrays. Limits that are never `shifted` are the stated ones, and take no room. They
   /// come last, so that the other arrays have the same place in every pass.
-  PLIANT_FN void carve(Arena& arena, const Sizes& of, bool shifted) {
+  PLIANT_FN constexpr void carve(Arena& arena, const Sizes& of, bool shifted) {
     sizes = of;
     const Carver<Real> take{arena, of};
     stated = {take.variables(), take.rows(), take.rows(), take.rows(), take.rows()};
@@ -170,6 +184,11 @@ struct BasicQp : Progress<RealType> {
     newton = {take.variables(), take.rows(),     take.variables(), take.rows(),
               take.variables(), take.rows(),     take.variables(), take.rows(),
               take.variables(), take.variables()};
+    if constexpr (kFine) {
+      const Carver<double> wide{arena, of};
+      const auto rows = [&] { return arena.take<double>(of.rows); };
+      fine = {wide.variables(), rows(), wide.variables(), rows(), wide.variables()};
+    }
     low = shifted ? take.rows() : stated.lower;
     high = shifted ? take.rows() : stated.upper;
   }
@@ -211,6 +230,15 @@ struct BasicQp : Progress<RealType> {
     return fma(-softness[i], z[i], newton.value[i]);
   }
 
+  /// Row i of the last Jx, as a float64 in any pass that judges.
+  [[nodiscard]] PLIANT_INLINE auto fine_value(int i) const {
+    if constexpr (kFine) {
+      return is_bound(i) ? double{newton.value[i]} : fine.value[i];
+    } else {
+      return newton.value[i];
+    }
+  }
+
   /// Whether a row takes part in the closest-feasible step.
   [[nodiscard]] PLIANT_INLINE Truth gives_way(int i) const {
     return this->gamma == Real(0) && stated.compliance[i] > Real(0) && !finite(stated.cap[i]);
@@ -223,9 +251,15 @@ struct BasicQp : Progress<RealType> {
 
   /// Entry j of the gradient of the Lagrangian, from the last products and their multipliers.
   [[nodiscard]] PLIANT_INLINE Real stationarity(int j, const Real* multipliers) const {
-    const Real reaction =
-        sizes.bounded ? newton.reaction[j] + multipliers[bound_row(j)] : newton.reaction[j];
-    return has_objective() ? (newton.qx[j] + stated.c[j]) + reaction : reaction;
+    const auto add = [&]<class Sum>(const Sum* qx, const Sum* of_rows) {
+      const Sum reaction = sizes.bounded ? of_rows[j] + Sum(multipliers[bound_row(j)]) : of_rows[j];
+      return Real(has_objective() ? (qx[j] + Sum(stated.c[j])) + reaction : reaction);
+    };
+    if constexpr (kFine) {
+      return add(fine.qx, fine.reaction);
+    } else {
+      return add(newton.qx, newton.reaction);
+    }
   }
 
   /// Keeps the busy problems that may factorise once more, and counts that.

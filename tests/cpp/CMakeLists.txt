@@ -5,6 +5,9 @@ pliant_sanitize_test(solver_test)
 pliant_add_test(derivatives_test contact_test.cpp derivatives_test.cpp)
 pliant_sanitize_test(derivatives_test)
 
+pliant_add_test(float_finish_test float_finish_test.cpp)
+target_link_libraries(float_finish_test PRIVATE pliant_test_support)
+
 pliant_add_test(c_api_test c_api_test.cpp)
 target_link_libraries(c_api_test PRIVATE pliant::c pliant_test_support)
 target_compile_definitions(c_api_test PRIVATE PLIANT_VERSION="${PROJECT_VERSION}")

@@ -3,6 +3,7 @@
 #include <functional>
 
 #include "tests/cuda/banded.hpp"
+#include "tests/cuda/families.hpp"
 #include "tests/cuda/on_device.hpp"
 
 namespace pliant::cuda::testing {
@@ -43,8 +44,10 @@ class Outputs {
 template <Scalar T>
 class Comparison {
  public:
-  explicit Comparison(const Problem<T>& problem)
-      : problem_(problem),
+  explicit Comparison(const Problem<T>& problem, Solver gpu = Solver(), T smoothing = 0)
+      : gpu_(std::move(gpu)),
+        smoothing_(smoothing),
+        problem_(problem),
         result_(cpu_.solve(problem)),
         on_device_(copies_.of(problem)),
         solution_{copy(result_.x),
@@ -53,7 +56,8 @@ class Comparison {
                   copy(result_.z_box),
                   copy(result_.eq_violation),
                   copy(result_.ineq_violation),
-                  copy(result_.status)} {}
+                  copy(result_.status),
+                  smoothing} {}
 
   void check_vjp() {
     const auto [count, n, m, p] = result_.shape;
@@ -79,16 +83,19 @@ class Comparison {
       outputs.add(name, *on_host[k], part, sizes[k]);
       ++k;
     });
-    cpu_.vjp(problem_, solution_of(result_), cotangent, expected);
+    cpu_.vjp(problem_, solution_of(result_, smoothing_), cotangent, expected);
     gpu_.vjp(on_device_, solution_, moved, found, stream_.get());
     outputs.expect_equal(stream_.get());
   }
 
-  /// Along Q, G and c themselves, and a few constants.
-  void check_jvp() {
+  /// Along Q (unless another is given), G and c themselves, and a few constants.
+  void check_jvp(const MatrixView<T>& along_q = {}) {
     const auto [count, n, m, p] = result_.shape;
-    const auto direction = [](const Problem<T>& of) {
-      return Problem<T>{.Q = of.Q, .c = of.c, .b = T(1), .G = of.G, .h = T(0.5), .ub = T(0.25)};
+    MatrixView<T> moved_q = along_q;
+    copies_.move(moved_q);
+    const auto direction = [](const Problem<T>& of, const MatrixView<T>& Q) {
+      return Problem<T>{
+          .Q = Q.present() ? Q : of.Q, .c = of.c, .b = T(1), .G = of.G, .h = T(0.5), .ub = T(0.25)};
     };
     Outputs<T> outputs;
     Tangent<T> expected;
@@ -98,8 +105,10 @@ class Comparison {
     outputs.add("z", expected.z, found.z, count * p);
     outputs.add("ineq_violation", expected.ineq_violation, found.ineq_violation, count * p);
     outputs.add("objective", expected.objective, found.objective, count);
-    cpu_.jvp(problem_, solution_of(result_), direction(problem_), expected);
-    gpu_.jvp(on_device_, solution_, direction(on_device_), found, stream_.get());
+    outputs.add("base.z", expected.base.z, found.base.z, count * (m + p + n));
+    outputs.add("base.upper", expected.base.upper, found.base.upper, count * (m + p + n));
+    cpu_.jvp(problem_, solution_of(result_, smoothing_), direction(problem_, along_q), expected);
+    gpu_.jvp(on_device_, solution_, direction(on_device_, moved_q), found, stream_.get());
     outputs.expect_equal(stream_.get());
   }
 
@@ -113,6 +122,7 @@ class Comparison {
   Solver gpu_;
   OwnedStream stream_ = make_stream();
   Copies copies_;
+  T smoothing_;
   Problem<T> problem_;
   Result<T> result_;
   Problem<T> on_device_;
@@ -120,8 +130,8 @@ class Comparison {
 };
 
 template <Scalar T>
-void compare(const Problem<T>& problem) {
-  Comparison<T> comparison(problem);
+void compare(const Problem<T>& problem, T smoothing = 0) {
+  Comparison<T> comparison(problem, Solver(), smoothing);
   comparison.check_vjp();
   comparison.check_jvp();
 }
@@ -132,6 +142,37 @@ TEST(Derivatives, OfDenseProblemsAreTheCpus) {
     compare(planted<double>(kind, {batch_size(2), 6, 1, 7}, 1).problem());
   }
   compare(planted<float>(Kind::soft, {batch_size(2), 14, 3, 17}, 2).problem());
+}
+
+TEST(Derivatives, WithSmoothingAreTheCpus) {
+  for (const Kind kind : {Kind::huber, Kind::conflicting}) {
+    SCOPED_TRACE(name_of(kind));
+    compare(planted<double>(kind, {batch_size(2), 6, 1, 7}, 1).problem(), 0.01);
+  }
+  const auto batch = planted<float>(Kind::conflicting, {batch_size(9), 6, 1, 7}, 5);
+  Comparison specialised(batch.problem(), solver_for(kSmall), 0.01F);
+  specialised.check_vjp();
+  specialised.check_jvp();
+}
+
+TEST(Derivatives, OfSpecialisedKernelsAreTheCpus) {
+  for (const Kind kind : {Kind::feasible, Kind::huber, Kind::conflicting}) {
+    SCOPED_TRACE(name_of(kind));
+    const auto batch = planted<float>(kind, {batch_size(9), 6, 1, 7}, 5);
+    Comparison comparison(batch.problem(), solver_for(kSmall));
+    comparison.check_vjp();
+    comparison.check_jvp();
+  }
+  const Banded<double> banded(Kind::soft, {batch_size(2), 26, 6, 13}, false);
+  Comparison(banded.problem(), solver_for(kBanded)).check_vjp();
+}
+
+TEST(Derivatives, OfALinearProgramAlongAQAreTheCpus) {
+  const auto batch = planted<double>(Kind::linear, {batch_size(2), 6, 1, 7}, 6);
+  const auto curved = planted<double>(Kind::feasible, batch.shape, 6);
+  Problem<double> problem = batch.problem();
+  problem.Q = {};
+  Comparison(problem).check_jvp(curved.problem().Q);
 }
 
 TEST(Derivatives, OfSharedInputsAreSummedWithoutTheBadProblems) {

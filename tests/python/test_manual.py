@@ -31,7 +31,7 @@ def test_python_samples_run(page, tmp_path):
 @pages_with("c(?:pp)?")
 def test_c_and_cpp_samples_are_quoted_from_code_that_is_built(page):
     files = [path for each in ("examples", "include") for path in (ROOT / each).rglob("*")]
-    files = [path for path in files if path.suffix in (".c", ".h", ".cpp", ".hpp")]
+    files = [path for path in files if path.suffix in (".c", ".h", ".cpp", ".hpp", ".cu")]
     sources = ["".join(path.read_text().split()) for path in files]
     for sample in samples(page, "c(?:pp)?"):
         for paragraph in sample.split("\n\n"):

@@ -26,6 +26,9 @@ bool told_to_fail(const char* call);
 
 int& current_device();
 
+/// Any call but a query makes a context on the current device, if there is none.
+void use_context();
+
 /// The frame of a runtime call: the lock, the driver, injected failures and the last error.
 cudaError_t runtime_call(const char* name, const std::function<cudaError_t()>& body);
 
@@ -44,6 +47,9 @@ cudaError_t enqueue(cudaStream_t handle, std::function<void()> work);
 
 /// Runs everything that is queued on a device.
 void finish_device(int device);
+
+/// This thread's. The relaxed one lets it allocate during a capture.
+cudaStreamCaptureMode& capture_mode();
 
 /// Invalidates every capture, as a call that is unsafe during one does. True if there was any.
 bool break_captures();

@@ -67,6 +67,8 @@ auto& allocations() {
   return all;
 }
 
+bool may_allocate() { return capture_mode() == cudaStreamCaptureModeRelaxed || !break_captures(); }
+
 std::size_t free_bytes() {
   std::size_t used = 0;
   for (const auto& [data, allocation] : allocations()) {
@@ -108,7 +110,7 @@ using namespace emulator;  // NOLINT(google-build-using-namespace)
 // NOLINTBEGIN(readability-inconsistent-declaration-parameter-name)
 cudaError_t cudaMalloc(void** data, size_t size) {
   return runtime_call(__func__, [&] {
-    if (break_captures()) return cudaErrorStreamCaptureUnsupported;
+    if (!may_allocate()) return cudaErrorStreamCaptureUnsupported;
     if (size > free_bytes()) return cudaErrorMemoryAllocation;
     *data = nullptr;
     if (size == 0) return cudaSuccess;
@@ -121,14 +123,22 @@ cudaError_t cudaMalloc(void** data, size_t size) {
   });
 }
 
+cudaError_t cudaHostAlloc(void** data, size_t size, unsigned /*flags*/) {
+  return runtime_call(__func__, [&] {
+    if (!may_allocate()) return cudaErrorStreamCaptureUnsupported;
+    *data = ::operator new(size);
+    return cudaSuccess;
+  });
+}
+
 cudaError_t cudaFree(void* data) {
   const auto lock = lock_machine();
   if (data == nullptr) return cudaSuccess;
   if (break_captures()) return cudaErrorStreamCaptureUnsupported;
   const auto found = allocations().find(static_cast<char*>(data));
   if (found == allocations().end()) fault("cudaFree of something that cudaMalloc did not give");
-  finish_device(found->second->device());
-  allocations().erase(found);
+  use_context();
+  allocations().erase(found);  // It need not wait, so work that still uses the memory will crash.
   --counters().live_allocations;
   return cudaSuccess;
 }

@@ -129,6 +129,11 @@ void finish_device(int device) {
   }
 }
 
+cudaStreamCaptureMode& capture_mode() {
+  thread_local cudaStreamCaptureMode mode = cudaStreamCaptureModeGlobal;
+  return mode;
+}
+
 bool break_captures() {
   bool any = false;
   for (CUstream_st& stream : streams()) {
@@ -177,11 +182,11 @@ cudaError_t cudaStreamSynchronize(cudaStream_t handle) {
 }
 
 cudaError_t cudaDeviceSynchronize() {
-  return runtime_call(__func__, [&] {
-    if (break_captures()) return cudaErrorStreamCaptureUnsupported;
-    finish_device(current_device());
-    return cudaSuccess;
-  });
+  const auto lock = lock_machine();  // If it fails, no work runs later, so it is never told to.
+  if (break_captures()) return cudaErrorStreamCaptureUnsupported;
+  use_context();
+  finish_device(current_device());
+  return cudaSuccess;
 }
 
 cudaError_t cudaEventCreateWithFlags(cudaEvent_t* event, unsigned /*flags*/) {
@@ -252,6 +257,11 @@ cudaError_t cudaStreamBeginCapture(cudaStream_t handle, cudaStreamCaptureMode /*
     stream.capture = std::make_unique<CUgraph_st>();
     return cudaSuccess;
   });
+}
+
+cudaError_t cudaThreadExchangeStreamCaptureMode(cudaStreamCaptureMode* mode) {
+  std::swap(*mode, capture_mode());
+  return cudaSuccess;
 }
 
 cudaError_t cudaStreamEndCapture(cudaStream_t handle, cudaGraph_t* graph) {
