@@ -25,6 +25,7 @@ static_assert(offsetof(pliant_result, status) == 56 && offsetof(pliant_result, d
 static_assert(Backend{PLIANT_BACKEND_CUDA} == Backend::cuda);
 static_assert(InstructionSet{PLIANT_SET_AVX2} == InstructionSet::avx2);
 static_assert(CudaPath{PLIANT_CUDA_PATH_LIBRARY} == CudaPath::library);
+static_assert(CudaPath{PLIANT_CUDA_PATH_GENERIC} == CudaPath::generic);
 
 constexpr Shape kShape{.count = 19, .n = 6, .m = 2, .p = 7};
 
