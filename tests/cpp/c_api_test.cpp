@@ -25,6 +25,7 @@ static_assert(offsetof(pliant_result, status) == 56 && offsetof(pliant_result, d
 static_assert(Backend{PLIANT_BACKEND_CUDA} == Backend::cuda);
 static_assert(InstructionSet{PLIANT_SET_AVX2} == InstructionSet::avx2);
 static_assert(CudaPath{PLIANT_CUDA_PATH_LIBRARY} == CudaPath::library);
+static_assert(CudaPath{PLIANT_CUDA_PATH_GENERIC} == CudaPath::generic);
 
 constexpr Shape kShape{.count = 19, .n = 6, .m = 2, .p = 7};
 
@@ -271,7 +272,8 @@ TEST_F(CApi, ExplainsAsCppDoes) {
       is_refused(pliant_explain(solver.get(), &problem, &room, 0, &text), "ineq_violation"));
 }
 
-TEST_F(CApi, NamesEveryStatus) {
+TEST_F(CApi, NamesItsVersionAndEveryStatus) {
+  EXPECT_STREQ(pliant_version(), PLIANT_VERSION);
   const std::array<std::pair<int, const char*>, 9> names{
       {{PLIANT_SOLVED, "SOLVED"},
        {PLIANT_RELAXED, "RELAXED"},
