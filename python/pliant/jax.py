@@ -4,9 +4,15 @@ from dataclasses import replace
 from math import inf
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
+
+try:
+    import jax
+    import jax.numpy as jnp
+except ModuleNotFoundError as error:
+    raise ModuleNotFoundError(
+        "pliant.jax needs JAX: pip install 'pliant[jax]'", name=error.name
+    ) from error
 
 from pliant import _core, _layers
 from pliant._half_precision import lift

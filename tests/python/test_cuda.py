@@ -24,8 +24,6 @@ def test_a_cpu_solve_loads_no_cuda_library():
 def test_without_a_gpu_the_error_says_what_is_missing(arguments, monkeypatch):
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
     program = f"""
-import gpu
-import gpu_contenders
 import pliant
 class OnGpu:
     def __dlpack_device__(self): return 2, 0
