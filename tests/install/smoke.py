@@ -23,7 +23,7 @@ for shape in ((), (100,)):
         assert np.allclose(result.x[..., 0], b.mean(axis=-1), atol=1e-5)
 print(result)
 
-for extra in ("crocoddyl", "cvxpy", "qpsolvers", "warp"):
+for extra in ("crocoddyl", "cvxpy", "jax", "qpsolvers", "torch", "warp"):
     try:
         said = importlib.import_module(f"pliant.{extra}")
     except ModuleNotFoundError as error:
