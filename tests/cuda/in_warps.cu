@@ -17,12 +17,12 @@ __global__ void solve_in_warps(WarpJob job) {
     for (int k = static_cast<int>(threadIdx.x) % kWarpSize; k < size; k += kWarpSize)
       to[k] = from[k];
   };
-  const auto read = [&](const auto& view, auto& held) {
-    constexpr int kSize = sizeof(held) / sizeof(float);
+  const auto read = [&]<class Held>(const auto& view, Held& held) {
+    constexpr int kSize = fixed::kEntries<float, Held>;
     copy(view.data + (i * kSize), reinterpret_cast<float*>(&held), kSize);
   };
-  const auto write = [&]<class Entry>(const auto& held, Entry* array) {
-    constexpr int kSize = sizeof(held) / sizeof(Entry);
+  const auto write = [&]<class Entry, class Held>(const Held& held, Entry* array) {
+    constexpr int kSize = fixed::kEntries<Entry, Held>;
     copy(reinterpret_cast<const Entry*>(&held), array + (i * kSize), kSize);
   };
   auto& p = solver.problem;

@@ -10,6 +10,10 @@ namespace pliant::cuda::fixed {
 
 struct Absent {};
 
+/// Of an array, of a number, or of what is absent.
+template <class T, class Held>
+inline constexpr int kEntries = static_cast<int>(sizeof(Held)) / static_cast<int>(sizeof(T));
+
 /// The first entry of an array or of a number; null if it is absent.
 template <Scalar T, class Held>
 __device__ __forceinline__ T* entries_of(Held& held) {
@@ -22,7 +26,7 @@ __device__ __forceinline__ void fill(T value, Held&... held) {
   const auto fill_one = [&](T* entries, int count) {
     for (const int k : kernels::share(BasicTeam<kWarpSize>(), count)) entries[k] = value;
   };
-  (fill_one(entries_of<T>(held), sizeof(Held) / sizeof(T)), ...);
+  (fill_one(entries_of<T>(held), kEntries<T, Held>), ...);
 }
 
 template <Scalar T, int N, int M, int P, bool kBounded, bool kCapped>
@@ -84,7 +88,7 @@ class WarpPasses {
     const auto at = [](auto& held) { return entries_of<T>(held); };
     const auto matrix = [&](auto& held, int rows) { return MatrixView<T>(at(held), rows, N); };
     const auto vector = [&]<class Held>(Held& held) {
-      VectorView<T> view(at(held), sizeof(Held) / sizeof(T));
+      VectorView<T> view(at(held), kEntries<T, Held>);
       view.fill = kernels::kInfinity;  // Only an absent cap is ever read.
       return view;
     };
