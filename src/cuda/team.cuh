@@ -19,10 +19,13 @@ __device__ inline double* shared_memory() {
 }
 
 // A function that is not inlined cannot know where a pointer leads, and would take slower loads.
+// These tell it. They hide the pointer's origin first: where nvcc 13.0 can follow that through a
+// call, it takes a true assumption for false, and drops the whole function.
 
 template <class T>
 __device__ __forceinline__ T* in_shared_memory(T* pointer) {
 #ifdef __CUDA_ARCH__
+  asm("" : "+l"(pointer));
   __builtin_assume(__isShared(pointer));
   __builtin_assume(pointer != nullptr);
   return static_cast<T*>(__builtin_assume_aligned(pointer, 16));
@@ -34,6 +37,7 @@ __device__ __forceinline__ T* in_shared_memory(T* pointer) {
 template <class T>
 __device__ __forceinline__ T* in_global_memory(T* pointer) {
 #ifdef __CUDA_ARCH__
+  asm("" : "+l"(pointer));
   __builtin_assume(__isGlobal(pointer));
   __builtin_assume(pointer != nullptr);
 #endif

@@ -40,6 +40,11 @@ target_link_libraries(cuda_on_gpu PRIVATE cuda_suite pliant_test_support pliant 
 add_test(NAME cuda_on_gpu COMMAND cuda_on_gpu)
 set_tests_properties(cuda_on_gpu PROPERTIES SKIP_RETURN_CODE 77)
 
+# Without a device, only its size shows that nvcc has kept the warp's solver.
+add_test(NAME cuda_warp_solver_is_compiled COMMAND find
+  ${CMAKE_CURRENT_BINARY_DIR}/CMakeFiles/cuda_on_gpu.dir/in_warps.cu.o -size +100k)
+set_tests_properties(cuda_warp_solver_is_compiled PROPERTIES PASS_REGULAR_EXPRESSION in_warps)
+
 pliant_add_test(nvrtc_test nvrtc_test.cpp)
 target_link_libraries(nvrtc_test PRIVATE cuda_test_headers GTest::gmock)
 target_compile_definitions(nvrtc_test PRIVATE PLIANT_SOME_LIBRARY="$<TARGET_FILE:CUDA::cudart>")
