@@ -76,7 +76,8 @@ const char* describe(Status status) {
       return "The data holds NaN, a misplaced infinity, crossed limits, or a negative compliance "
              "or cap.";
     case Status::MAX_ITERATIONS:
-      return "The solver reached max_iterations before the tolerance; x is its best iterate.";
+      return "The solver reached max_iterations or time_limit before the tolerance; x is its best "
+             "iterate.";
     case Status::NUMERICAL_ERROR:
       return "Rounding keeps the residuals above the tolerance; x is the best iterate.";
   }

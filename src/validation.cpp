@@ -179,9 +179,20 @@ void check(const Settings& settings) {
   if (settings.threads < 0) {
     refuse("threads is ", settings.threads, "; expected 1 or more, or 0 for every core");
   }
+  if (const double seconds = settings.time_limit.value_or(1); !(seconds > 0)) {
+    refuse("time_limit is ", seconds, "; expected a positive number of seconds");
+  }
+  if (settings.backend == Backend::cuda) refuse_time_limit(settings, "the CUDA backend");
+  if (settings.backend == Backend::reference) refuse_time_limit(settings, "the reference backend");
   check_enumerator("backend", settings.backend, Backend::reference);
   check_enumerator("instruction_set", settings.instruction_set, InstructionSet::avx512);
   check_enumerator("cuda_path", settings.cuda_path, CudaPath::generic);
+}
+
+void refuse_time_limit(const Settings& settings, const char* solver) {
+  if (!limits_time(settings)) return;
+  refuse("time_limit is ", *settings.time_limit, ", but ", solver,
+         " cannot stop on time; limit max_iterations instead");
 }
 
 template <Scalar T>

@@ -13,6 +13,14 @@ namespace pliant {
 /// Throws std::invalid_argument, naming the setting that is out of range.
 void check(const Settings& settings);
 
+/// Whether there is a finite time_limit.
+inline bool limits_time(const Settings& settings) {
+  return settings.time_limit && *settings.time_limit < std::numeric_limits<double>::infinity();
+}
+
+/// Throws std::invalid_argument if there is one, since `solver` cannot keep it.
+void refuse_time_limit(const Settings& settings, const char* solver);
+
 /// For an input that is one number a problem: a single vector of several holds one for each.
 template <Scalar T>
 VectorView<T> one_per_problem(VectorView<T> numbers) {

@@ -65,6 +65,7 @@ typedef struct pliant_settings {
   /// the solver.
   int (*checkpoint)(void* context);
   void* checkpoint_context;
+  double time_limit;  ///< Seconds for one pliant_solve, on the CPU backend. 0 or infinity: none.
 } pliant_settings;
 
 /// A vector for each problem. It is absent if `data` is NULL.

@@ -42,6 +42,10 @@ struct Settings {
   /// The relative rounding of the inputs, at most 0.01: by default the ε of their type. Set it for
   /// double copies of coarser data. The default tolerances are never below 80 times this.
   std::optional<double> data_eps{};
+
+  /// Seconds of wall clock for one solve of a whole batch; infinity is no limit. When they are up,
+  /// each unfinished problem returns its best point as MAX_ITERATIONS. Only the CPU backend has it.
+  std::optional<double> time_limit{};
 };
 
 }  // namespace pliant

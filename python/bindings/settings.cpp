@@ -19,7 +19,8 @@ Settings read_settings(nb::handle settings) {
           .cuda_path = static_cast<CudaPath>(choice("cuda_path")),
           .verbose = nb::cast<bool>(settings.attr("verbose")),
           .checkpoint = check_signals,
-          .data_eps = nb::cast<std::optional<double>>(settings.attr("data_eps"))};
+          .data_eps = nb::cast<std::optional<double>>(settings.attr("data_eps")),
+          .time_limit = nb::cast<std::optional<double>>(settings.attr("time_limit"))};
 }
 
 }  // namespace pliant::python

@@ -244,7 +244,7 @@ class Shelf {
   static auto key_of(const Settings& s) {
     return std::tuple(s.eps_abs, s.eps_rel, s.max_iterations, s.threads, s.backend,
                       s.instruction_set, s.cuda_path, s.verbose, static_cast<bool>(s.checkpoint),
-                      s.data_eps);
+                      s.data_eps, s.time_limit);
   }
 
   std::size_t capacity_;

@@ -81,6 +81,7 @@ Call decode(const XLA_FFI_CallFrame& frame, Memory& memory) {
     if (name == "eps_abs") settings.eps_abs = scalar_of<double>(value);
     if (name == "eps_rel") settings.eps_rel = scalar_of<double>(value);
     if (name == "data_eps") settings.data_eps = scalar_of<double>(value);
+    if (name == "time_limit") settings.time_limit = scalar_of<double>(value);
     if (name == "max_iterations") settings.max_iterations = scalar_of<std::int32_t>(value);
     if (name == "threads") settings.threads = scalar_of<std::int32_t>(value);
     if (name == "backend") settings.backend = scalar_of<Backend>(value);

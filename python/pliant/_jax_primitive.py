@@ -148,7 +148,7 @@ def _lower(
     }
     for name in ("backend", "instruction_set", "cuda_path"):
         attributes[name] = np.uint8(settings.code(name))
-    for name in ("eps_abs", "eps_rel", "data_eps"):
+    for name in ("eps_abs", "eps_rel", "data_eps", "time_limit"):
         if getattr(settings, name) is not None:
             attributes[name] = np.float64(getattr(settings, name))
     attributes |= {name: np.frombuffer(entries, np.int32) for name, entries in patterns if entries}

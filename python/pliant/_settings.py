@@ -1,6 +1,7 @@
 """The settings of a solve, and their checks."""
 
 import math
+import sys
 from dataclasses import dataclass, fields, replace
 from functools import lru_cache
 from numbers import Integral, Real
@@ -17,6 +18,8 @@ _CHOICES = {
     "instruction_set": ("auto", "baseline", "avx2", "avx512"),
     "cuda_path": ("auto", "fused", "library", "specialised", "generic"),
 }
+_MOST_INT = 2**31 - 1
+_MOST_FLOAT = sys.float_info.max
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,6 +38,8 @@ class Settings(Versioned):
         verbose: Print the first problem's iterations, and how many problems ended in each stage.
         data_eps: The relative rounding of the inputs. None means the ε of their dtype; set it for
             float64 copies of coarser data. The default tolerances are never below 80 times this.
+        time_limit: Seconds of wall clock for the whole call; None or inf is no limit. When they
+            are up, each unfinished problem returns its best point as MAX_ITERATIONS. CPU only.
     """
 
     eps_abs: float | None = None
@@ -46,37 +51,50 @@ class Settings(Versioned):
     cuda_path: str = "auto"
     verbose: bool = False
     data_eps: float | None = None
+    time_limit: float | None = None
 
     def __post_init__(self) -> None:
         for name in ("eps_abs", "eps_rel"):
             if getattr(self, name) is not None:
-                self._check_number(name, float, 0, math.inf, "a finite number, zero or more")
+                self._check_number(name, float, 0, _MOST_FLOAT, "a finite number, zero or more")
         if self.data_eps is not None:
-            above = math.nextafter(0.01, 1)
-            self._check_number("data_eps", float, 0, above, "a number from 0 to 0.01")
+            self._check_number("data_eps", float, 0, 0.01, "a number from 0 to 0.01")
         if self.eps_abs == 0 and self.eps_rel == 0:
             raise ValueError("eps_abs and eps_rel are both 0; expected at least one to be positive")
-        self._check_number("max_iterations", int, 1, 2**31, "an integer from 1 to 2³¹ − 1")
+        self._check_number("max_iterations", int, 1, _MOST_INT, "an integer from 1 to 2³¹ − 1")
         if self.threads is not None:
             self._check_number(
-                "threads", int, 1, 2**31, "a positive integer, or None for all cores"
+                "threads", int, 1, _MOST_INT, "a positive integer, or None for all cores"
             )
         for name, choices in _CHOICES.items():
             value = getattr(self, name)
             if not isinstance(value, str) or value not in choices:
                 raise ValueError(f"{name} is {value!r}; expected one of {choices}")
+        if self.time_limit is not None:
+            self._check_time_limit()
         if self.verbose not in (False, True):
             raise TypeError(f"verbose is {self.verbose!r}; expected True or False")
         vars(self)["verbose"] = bool(self.verbose)
 
-    def _check_number(self, name: str, kind: type, least: int, above: float, expected: str) -> None:
+    def _check_time_limit(self) -> None:
+        expected = "a positive number of seconds, or None for no limit"
+        self._check_number("time_limit", float, math.ulp(0), math.inf, expected)
+        if self.time_limit != math.inf and self.backend in ("cuda", "reference"):
+            raise ValueError(
+                f"time_limit is {self.time_limit}, but the {self.backend} backend cannot stop on"
+                " time; limit max_iterations instead"
+            )
+
+    def _check_number(
+        self, name: str, kind: type, least: float, most: float, expected: str
+    ) -> None:
         value: Any = getattr(self, name)
         if isinstance(value, np.ndarray) and value.ndim == 0:
             value = value.item()
         complaint = f"{name} is {value!r}; expected {expected}"
         if isinstance(value, bool) or not isinstance(value, Integral if kind is int else Real):
             raise TypeError(complaint)
-        if not least <= kind(value) < above:
+        if not least <= kind(value) <= most:
             raise ValueError(complaint)
         vars(self)[name] = kind(value)
 

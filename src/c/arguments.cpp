@@ -139,6 +139,7 @@ Settings settings_of(const pliant_settings* settings) {
       .verbose = known.verbose != 0,
       .data_eps = if_given(known.data_eps)};
   if (known.max_iterations != 0) read.max_iterations = known.max_iterations;
+  if (known.time_limit != 0) read.time_limit = known.time_limit;
   if (known.checkpoint != nullptr) {
     read.checkpoint = [wants_end = known.checkpoint, context = known.checkpoint_context] {
       if (wants_end(context) != 0) throw Interrupted{};

@@ -30,6 +30,7 @@ struct Solver::State {
 
 Solver::Solver(Settings settings, int device) {
   pliant::check(settings);
+  refuse_time_limit(settings, "the CUDA backend");
   if (settings.backend != Backend::automatic && settings.backend != Backend::cuda) {
     refuse("backend names a solver for host memory; expected auto or cuda for device memory");
   }

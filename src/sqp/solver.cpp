@@ -10,6 +10,7 @@
 #include "src/sqp/models.hpp"
 #include "src/sqp/multistart.hpp"
 #include "src/sqp/report.hpp"
+#include "src/validation.hpp"
 
 namespace pliant::sqp {
 namespace {
@@ -114,6 +115,7 @@ class Lockstep {
 Solver::Solver(Settings settings, pliant::Settings qp_settings)
     : settings_(std::move(settings)), qp_solver_(std::move(qp_settings)) {
   check(settings_);
+  refuse_time_limit(qp_solver_.settings(), "the SQP");
 }
 
 std::vector<Result> Solver::solve(std::span<const Problem> problems, std::span<const Guess> guesses,

@@ -10,6 +10,7 @@
 #include <string>
 
 #include "pliant/pliant.hpp"
+#include "pliant/sqp.hpp"
 #include "tests/support/judge.hpp"
 
 namespace pliant::testing {
@@ -136,6 +137,13 @@ TEST_F(Api, NamesAWrongSetting) {
   expect_refusal("eps_abs is -1", [] { Solver({.eps_abs = -1}); });
   expect_refusal("eps_rel is nan", [] { Solver({.eps_rel = NAN}); });
   expect_refusal("max_iterations is 0", [] { Solver({.max_iterations = 0}); });
+  expect_refusal("time_limit is 0;", [] { Solver({.time_limit = 0}); });
+  expect_refusal("time_limit is nan;", [] { Solver({.time_limit = NAN}); });
+  for (const Backend backend : {Backend::cuda, Backend::reference}) {
+    expect_refusal("cannot stop on time", [&] { Solver({.backend = backend, .time_limit = 1}); });
+  }
+  expect_refusal("the SQP cannot stop on time", [] { sqp::Solver({}, {.time_limit = 1}); });
+  EXPECT_NO_THROW(Solver({.backend = Backend::reference, .time_limit = INFINITY}));
   expect_refusal("threads is -2", [] { Solver({.threads = -2}); });
   expect_refusal("result.x is null",
                  [&] { Solver().solve<double>({.Q = Q, .c = c}, ResultView<double>{}); });

@@ -18,6 +18,7 @@ namespace {
 // The layout that programs have been compiled against. Fields may only be added at an end.
 static_assert(sizeof(pliant_vector) == 24 && sizeof(pliant_matrix) == 48);
 static_assert(offsetof(pliant_settings, checkpoint_context) == 64);
+static_assert(offsetof(pliant_settings, time_limit) == 72);
 static_assert(offsetof(pliant_problem, Q) == 48 && offsetof(pliant_problem, ineq_cap) == 432);
 static_assert(offsetof(pliant_warm_start, z_box) == 80);
 static_assert(offsetof(pliant_result, status) == 56 && offsetof(pliant_result, duality_gap) == 96);
@@ -150,6 +151,13 @@ TEST_F(CApi, GivesTheBitsOfCpp) {
   }
 }
 
+TEST_F(CApi, ReadsNoTimeLimitFromAProgramThatKnowsNone) {
+  pliant_settings earlier{};
+  earlier.struct_size = offsetof(pliant_settings, time_limit);
+  earlier.time_limit = -1;
+  EXPECT_NE(create(&earlier), nullptr);
+}
+
 TEST_F(CApi, PassesOnTheSettings) {
   const double coarse = 1e-3;
   const double zero = 0;
@@ -172,6 +180,7 @@ TEST_F(CApi, PassesOnTheSettings) {
     EXPECT_EQ(made, nullptr);
   };
   refuses([&](auto& s) { s.eps_abs = s.eps_rel = &zero; }, "both 0");
+  refuses([](auto& s) { s.time_limit = -1; }, "time_limit is -1");
   refuses([](auto& s) { s.threads = -1; }, "threads is -1");
   refuses([](auto& s) { s.backend = 256; }, "backend is 256");
   refuses([](auto& s) { s.instruction_set = 99; }, "instruction_set is 99");

@@ -70,6 +70,10 @@ def test_what_is_not_real_numbers(name, spoil, cause):
         (dict(eps_abs=0, eps_rel=0), "both 0"),
         (dict(max_iterations=0), "max_iterations is 0; expected"),
         (dict(max_iterations=2**40), "max_iterations is 1099511627776; expected"),
+        (dict(time_limit=0), "time_limit is 0; expected a positive number of seconds"),
+        (dict(time_limit=np.nan), "time_limit is nan; expected"),
+        (dict(time_limit=1, backend="reference"), "the reference backend cannot stop on time"),
+        (dict(time_limit=1, backend="cuda"), "the cuda backend cannot stop on time"),
         (dict(threads=0), "threads is 0; expected"),
         (dict(backend="gpu"), "backend is 'gpu'; expected one of"),
         (dict(instruction_set=["avx2"]), "instruction_set is ['avx2']; expected one of"),
@@ -83,6 +87,7 @@ def test_wrong_values(changes, words):
     ("changes", "words"),
     [
         (dict(eps_abs="1e-6"), "eps_abs is '1e-6'; expected"),
+        (dict(time_limit="1s"), "time_limit is '1s'; expected"),
         (dict(threads=1.5), "threads is 1.5; expected"),
         (dict(threads=True), "threads is True; expected"),
         (dict(verbose="yes"), "verbose is 'yes'; expected"),
@@ -93,6 +98,11 @@ def test_wrong_values(changes, words):
 )
 def test_wrong_types(changes, words):
     refuses(TypeError, re.escape(words), **changes)
+
+
+def test_an_infinite_time_limit_is_none():
+    result = pliant.solve(**GOOD, time_limit=np.inf, backend="reference")
+    assert (result.status == pliant.Status.SOLVED).all()
 
 
 def test_a_column_of_weights_that_could_be_a_batch(rng):

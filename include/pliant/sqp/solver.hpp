@@ -51,6 +51,7 @@ struct Settings {
 class Solver {
  public:
   /// The second settings are those of the subproblems. Their threads also evaluate the stages.
+  /// They may have no time_limit.
   explicit Solver(Settings settings = {}, pliant::Settings qp_settings = {});
   Solver(Solver&&) = default;
   Solver& operator=(Solver&&) = default;
