@@ -11,15 +11,16 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 
 
+def timed(call: Callable[[], T]) -> tuple[float, T]:
+    began = time.perf_counter()
+    returned = call()
+    return time.perf_counter() - began, returned
+
+
 def best_seconds(*calls: Callable[[], object], repeats: int = 5) -> list[float]:
     """The best time of each call. They take turns, so that all meet the same noise."""
-    best = [float("inf")] * len(calls)
-    for _ in range(repeats):
-        for index, call in enumerate(calls):
-            began = time.perf_counter()
-            call()
-            best[index] = min(best[index], time.perf_counter() - began)
-    return best
+    rounds = [[timed(call)[0] for call in calls] for _ in range(repeats)]
+    return [min(times) for times in zip(*rounds, strict=True)]
 
 
 def memory(field: str = "VmRSS") -> int:

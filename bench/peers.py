@@ -1,18 +1,18 @@
 """Other solvers, on one problem each. They are timed by their own clocks, which leave Python out.
 
 Under a conflict they only approximate the closest feasible solution: DAQP with soft rows and PIQP
-with slack variables, both of weight 1e6, and ProxQP with its mode for infeasible problems. DAQP
-also weighs a soft row after normalising it, so with gamma > 0 it answers a neighbouring problem.
+with slack variables, both of weight 1e6, and ProxQP with its mode for infeasible problems.
 """
 
-import time
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse as sp
 
+from measure import timed
 from problems import Array, Problem, complete, densify
 
 EPS = 1e-6
@@ -24,23 +24,33 @@ class Answer(NamedTuple):
     x: Array | None  # None if the solver gave up.
 
 
-def _timed(call: Callable[[], Any]) -> tuple[float, Any]:
-    start = time.perf_counter()
-    returned = call()
-    return time.perf_counter() - start, returned
+def first_answer(*attempts: Callable[[], Answer]) -> Answer:
+    """Tries each in turn until one answers, and charges for all that ran."""
+    total, x = 0.0, None
+    for attempt in attempts:
+        seconds, x = attempt()
+        total += seconds
+        if x is not None:
+            break
+    return Answer(total, x)
+
+
+def _gamma(problem: Problem, conflict: bool) -> float:
+    return problem.get("gamma") or (NEARLY_HARD if conflict else 0)
 
 
 def _with_slacks(q: Problem, gamma: float) -> Problem:
     """The elastic QP, for solvers that have no soft rows."""
-    n, m, p = len(q["c"]), len(q["b"]), len(q["h"])
-    Q = np.eye(n + m + p) / gamma
-    Q[:n, :n] = q["Q"]
-    free = np.full(m + p, np.inf)
+    sparse, q = sp.issparse(q["Q"]), densify(q)
+    compliance, m = np.r_[q["eq_compliance"], q["ineq_compliance"]], len(q["b"])
+    elastic = compliance > 0
+    slacks, free = -np.eye(len(elastic))[:, elastic], np.full(elastic.sum(), np.inf)
+    Q = scipy.linalg.block_diag(q["Q"], np.diag(1 / (gamma * compliance[elastic])))
     return q | dict(
-        Q=Q,
-        c=np.r_[q["c"], np.zeros(m + p)],
-        A=np.hstack([q["A"], -np.eye(m, m + p)]),
-        G=np.hstack([q["G"], -np.eye(p, m + p, m)]),
+        Q=sp.csr_matrix(Q) if sparse else Q,
+        c=np.r_[q["c"], np.zeros(len(free))],
+        A=np.hstack([q["A"], slacks[:m]]),
+        G=np.hstack([q["G"], slacks[m:]]),
         lb=np.r_[q["lb"], -free],
         ub=np.r_[q["ub"], free],
     )
@@ -51,47 +61,78 @@ def _tiny() -> Problem:
     return dict(Q=np.eye(1), c=np.ones(1), G=np.eye(1), h=np.ones(1))
 
 
-def _daqp_form(problem: Problem, soft: bool = False) -> tuple[Any, ...]:
-    inequality, equality = (8, 8) if soft else (0, 5)
+def _daqp_form(problem: Problem, gamma: float = 0) -> tuple[dict[str, Any], Array | None]:
+    """DAQP's arguments, and each row's softness if any row is soft."""
+    inequality, equality, soft = 0, 5, 8
     q = complete(densify(problem))
     bounds = len(q["c"]) if np.isfinite(np.r_[q["lb"], q["ub"]]).any() else 0
-    return (
-        np.ascontiguousarray(q["Q"]) if q["Q"].any() else None,
-        q["c"],
-        np.vstack([q["A"], q["G"]]),
-        np.r_[q["ub"][:bounds], q["b"], q["h"]].clip(max=1e30),
-        np.r_[q["lb"][:bounds], q["b"], q["l"]].clip(min=-1e30),
-        np.repeat([0, equality, inequality], [bounds, len(q["b"]), len(q["h"])]).astype(np.intc),
+    softness = gamma * np.r_[np.zeros(bounds), q["eq_compliance"], q["ineq_compliance"]]
+    kinds = np.repeat([inequality, equality, inequality], [bounds, len(q["b"]), len(q["h"])])
+    form = dict(
+        H=np.ascontiguousarray(q["Q"]) if q["Q"].any() else None,
+        f=q["c"],
+        A=np.ascontiguousarray(np.vstack([q["A"], q["G"]])),
+        bupper=np.r_[q["ub"][:bounds], q["b"], q["h"]].clip(max=1e30),
+        blower=np.r_[q["lb"][:bounds], q["b"], q["l"]].clip(min=-1e30),
+        sense=np.where(softness > 0, soft, kinds).astype(np.intc),
     )
+    return form, np.where(softness > 0, softness, 1) if softness.any() else None
+
+
+def _daqp_model(form: dict[str, Any], **settings: Any) -> tuple[float, Any]:
+    """The time of the set-up, and the model unless that failed. It keeps pointers into `form`."""
+    import daqp as solver
+
+    model = solver.Model()
+    model.settings = dict(primal_tol=EPS, **settings)
+    flag, seconds = model.setup(**form)
+    return seconds, model if flag >= 0 else None
+
+
+def _daqp_finish(seconds: float, model: Any, softness: Array | None) -> Answer:
+    if model is None:
+        return Answer(seconds, None)
+    if softness is not None:  # The setting rho_soft would weigh the rows after normalising them.
+        model.soft_weights(rho_l=softness, rho_u=softness)
+    x, _, flag, info = model.solve()
+    return Answer(seconds + info["solve_time"], x if flag > 0 else None)
 
 
 def daqp(problem: Problem, conflict: bool = False, **settings: Any) -> Answer:
     import daqp as solver
 
-    gamma = problem.get("gamma", NEARLY_HARD if conflict else 0)
-    form = _daqp_form(problem, soft=gamma > 0)
-    x, _, flag, info = solver.solve(*form, primal_tol=EPS, rho_soft=gamma or EPS, **settings)
+    form, softness = _daqp_form(problem, _gamma(problem, conflict))
+    if softness is not None:
+        return _daqp_finish(*_daqp_model(form, **settings), softness)
+    x, _, flag, info = solver.solve(**form, primal_tol=EPS, **settings)  # Faster than a model.
     return Answer(info["setup_time"] + info["solve_time"], x if flag > 0 else None)
 
 
-def daqp_updated(problem: Problem, before: Problem, same_matrices: bool) -> Answer:
-    """DAQP holding the workspace and active set of `before`."""
-    import daqp as solver
+@cache
+def _daqp_tiny() -> dict[str, Any]:
+    return _daqp_form(_tiny())[0]
 
-    def update(old: Problem, new: Problem) -> tuple[float, Any]:
-        model, first = solver.Model(), _daqp_form(old)
-        model.setup(*first)
-        model.solve()
-        Q, c, rows, upper, lower, _ = _daqp_form(new)
-        changed = dict(f=c, bupper=upper, blower=lower) | (
-            {} if same_matrices else dict(H=Q, A=rows)
-        )
-        return _timed(lambda: model.update(**changed))[0], (model, first, changed)
 
-    overhead = min(update(_tiny(), _tiny())[0] for _ in range(3))
-    seconds, held = update(before, problem)  # DAQP keeps pointers into the arrays.
-    x, _, flag, info = held[0].solve()
-    return Answer(max(seconds - overhead, 0) + info["solve_time"], x if flag > 0 else None)
+def _daqp_update_overhead(names: list[str]) -> float:
+    _, model = _daqp_model(_daqp_tiny())
+    update = partial(model.update, **{name: _daqp_tiny()[name] for name in names})
+    return min(timed(update)[0] for _ in range(3))
+
+
+def daqp_updated(
+    problem: Problem, before: Problem, conflict: bool = False, **settings: Any
+) -> Answer:
+    """DAQP holding the workspace and active set of `before`, or cold if it cannot."""
+    gamma = _gamma(problem, conflict)
+    (old, old_softness), (new, softness) = _daqp_form(before, gamma), _daqp_form(problem, gamma)
+    _, model = _daqp_model(old, **settings)
+    same_rows = np.array_equal(old["sense"], new["sense"])
+    if not same_rows or _daqp_finish(0, model, old_softness).x is None:
+        return daqp(problem, conflict, **settings)
+    names = ["f", "bupper", "blower", *(k for k in "HA" if not np.array_equal(old[k], new[k]))]
+    overhead = _daqp_update_overhead(names)
+    seconds, flag = timed(partial(model.update, **{name: new[name] for name in names}))
+    return _daqp_finish(max(seconds - overhead, 0), model if flag >= 0 else None, softness)
 
 
 def piqp_model(q: Problem, tolerance: float, multistage: bool = False) -> Any:
@@ -112,7 +153,7 @@ def piqp_model(q: Problem, tolerance: float, multistage: bool = False) -> Any:
 
 def piqp(problem: Problem, conflict: bool = False, multistage: bool = False) -> Answer:
     q = complete(problem)
-    gamma = problem.get("gamma", NEARLY_HARD if conflict else 0)
+    gamma = _gamma(problem, conflict)
     model = piqp_model(_with_slacks(q, gamma) if gamma else q, EPS, multistage)
     solved = model.solve().name == "PIQP_SOLVED"
     info = model.result.info  # A sparse batch shares its pattern, so its set-up is not charged.
@@ -161,11 +202,11 @@ def _elastiqp_call(problem: Problem, method: str, ruiz: bool) -> Callable[[], An
 @cache
 def _elastiqp_overhead(method: str, ruiz: bool) -> float:
     call = _elastiqp_call(_tiny(), method, ruiz)
-    return min(_timed(call)[0] for _ in range(100))
+    return min(timed(call)[0] for _ in range(100))
 
 
 def elastiqp(problem: Problem, method: str = "das", ruiz: bool = True) -> Answer:
     """For feasible problems only: under a conflict its ℓ1 penalty asks for another answer."""
-    seconds, solution = _timed(_elastiqp_call(problem, method, ruiz))
+    seconds, solution = timed(_elastiqp_call(problem, method, ruiz))
     x = np.array(solution.x) if solution.converged else None
     return Answer(max(seconds - _elastiqp_overhead(method, ruiz), 0), x)

@@ -38,7 +38,8 @@ class Timing:
         return self.wrong <= 0.1
 
     def __str__(self) -> str:
-        return f"{self.seconds * 1e6:,.1f}" + (f" ({self.wrong:.0%} off)" if self.wrong else "")
+        share = f"{self.wrong:.0%}" if self.wrong >= 0.01 else "<1%"
+        return f"{self.seconds * 1e6:,.1f}" + (f" ({share} off)" if self.wrong else "")
 
 
 @dataclass
@@ -70,9 +71,9 @@ def entrants(batch: Problem, conflict: bool, before: Problem | None) -> dict[str
         choices = (("das", False), ("das", True), ("pdal", True), ("ipm", True))
         found["ElastiQP"] = [cold(peers.elastiqp, method=m, ruiz=ruiz) for m, ruiz in choices]
     if before is not None:
-        found["DAQP"].append(lambda i: peers.daqp_updated(pick(batch, i), pick(before, i), False))
+        found["DAQP"].append(lambda i: peers.daqp_updated(pick(batch, i), pick(before, i)))
     elif batch["Q"].ndim == batch["G"].ndim == 2:
-        found["DAQP"].append(lambda i: peers.daqp_updated(pick(batch, i), pick(batch, i - 1), True))
+        found["DAQP"].append(lambda i: peers.daqp_updated(pick(batch, i), pick(batch, i - 1)))
     return found
 
 
@@ -90,7 +91,10 @@ def is_right(problem: Problem, x: Array | None, certified: Array, conflict: bool
         cost = x @ (q["Q"] @ x / 2 + q["c"])
         outside = certify.size(x - x.clip(q["lb"], q["ub"]))
         if q["gamma"]:
-            return cost + violation @ violation / (2 * q["gamma"]), outside
+            softness = q["gamma"] * np.r_[q["eq_compliance"], q["ineq_compliance"]]
+            soft = softness > 0
+            cost += np.sum(violation[soft] ** 2 / (2 * softness[soft]))
+            violation = violation[~soft]
         return cost, max(outside, certify.size(violation))
 
     (cost, excess), (best, _) = cost_and_excess(x), cost_and_excess(certified)
