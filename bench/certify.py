@@ -1,5 +1,6 @@
 """Judges an answer from the problem's data alone, trusting nothing that the solver reports."""
 
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,10 +28,17 @@ def size(vector: Array) -> float:
     return float(np.abs(vector).max(initial=0))
 
 
-def errors(problem: Problem, result: Result[Any], index: Any = (), relaxed: bool = False) -> Errors:
+def errors(
+    problem: Problem,
+    result: Result[Any],
+    index: Any = (),
+    relaxed: bool = False,
+    touching: float = 1e-6,
+) -> Errors:
     """The errors of answer `index` to one problem.
 
-    If `relaxed`, x must violate the rows least, and solve the QP shifted by that violation.
+    If `relaxed`, x must violate the rows least, and solve the QP shifted by that violation. A hard
+    row may then push back if it is within a relative `touching` of its limit.
     """
     q = complete(problem)
     x = result.x[index].astype(float)
@@ -50,7 +58,7 @@ def errors(problem: Problem, result: Result[Any], index: Any = (), relaxed: bool
     if relaxed:
         gives = (compliance > 0) & np.isinf(cap)
         shift = np.where(gives, value - np.clip(value, low, high), 0)
-        near = np.where(compliance == 0, 1e-6 * (1 + abs(value)), -np.inf)
+        near = np.where(compliance == 0, touching * (1 + abs(value)), -np.inf)
         walls = [rows[high - value <= near], -rows[value - low <= near]]
         closest = _violation_gradient(rows, shift / np.where(gives, compliance, 1), walls)
         low, high = low + shift, high + shift
@@ -85,3 +93,49 @@ def worst_in_batch(batch: Problem, result: Result[Any], expected: Status | None 
         errors(pick(batch, i), result, i, relaxed=result.status[i] == Status.RELAXED).worst()
         for i in range(batch_size(batch))
     )
+
+
+def _hard_rows_alone(q: Problem) -> Problem:
+    """The hard rows made elastic, and the others dropped."""
+    equal, hard = q["eq_compliance"] == 0, q["ineq_compliance"] == 0
+    kept = {k: q[k] for k in ("Q", "c", "lb", "ub")}
+    return kept | {k: q[k][equal] for k in "Ab"} | {k: q[k][hard] for k in "Glh"}
+
+
+def _hard_rows_shifted(q: Problem, x: Array) -> Problem:
+    """The hard rows moved just far enough to hold at x."""
+    value = q["G"] @ x
+    shift = np.where(q["ineq_compliance"] == 0, value - value.clip(q["l"], q["h"]), 0)
+    b = np.where(q["eq_compliance"] == 0, q["A"] @ x, q["b"])
+    return q | dict(b=b, l=q["l"] + shift, h=q["h"] + shift)
+
+
+def _gradient_of_hard_violation(q: Problem, x: Array, touching: float) -> float:
+    hard = _hard_rows_alone(q)
+    y, z = np.zeros(len(hard["b"])), np.zeros(len(hard["h"]))
+    point: Any = SimpleNamespace(x=x, y=y, z=z, z_box=np.zeros_like(x))
+    return errors(hard, point, relaxed=True, touching=touching).closest
+
+
+def holds(problem: Problem, result: Result[Any], index: Any = ()) -> bool:
+    """Whether an answer is what its status promises: SOLVED, RELAXED or INFEASIBLE.
+
+    The tolerance is 1e-6, relative to the largest force wherever multipliers take part. In float32
+    it is 1e-3, and relative to the size of x too.
+    """
+    status, q, x = result.status[index], complete(problem), result.x[index].astype(float)
+    if status not in (Status.SOLVED, Status.RELAXED, Status.INFEASIBLE):
+        return False
+    float32 = result.x.dtype == np.float32
+    tolerance, reach = (1e-3, max(1, size(x))) if float32 else (1e-6, 1)
+    closeness = tolerance
+    if status == Status.INFEASIBLE:
+        if float32:  # A hard conflict drives x so far out that merely rounding it can cost 1e-2.
+            closeness = 3e-2
+        if not _gradient_of_hard_violation(q, x, tolerance) <= closeness:
+            return False
+        q = _hard_rows_shifted(q, x)
+    found = errors(q, result, index, status != Status.SOLVED, tolerance)
+    force = max(1, *map(size, (q["c"], result.y[index], result.z[index], result.z_box[index])))
+    scales = Errors(reach, force, force * reach, force, closest=closeness / tolerance)
+    return bool(np.isfinite(found).all() and (np.divide(found, scales) <= tolerance).all())

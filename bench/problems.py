@@ -31,6 +31,18 @@ def densify(problem: Problem) -> Problem:
     return {k: value.toarray() if sp.issparse(value) else value for k, value in problem.items()}
 
 
+def cast(batch: Problem, dtype: type) -> Problem:
+    return {k: value.astype(dtype) if k in RANKS else value for k, value in batch.items()}
+
+
+def without_padding(problem: Problem) -> Problem:
+    """One dense problem, less the rows that only give it the shape of its batch."""
+    q = complete(problem)
+    equalities, limited = q["A"].any(axis=1), np.isfinite(q["l"]) | np.isfinite(q["h"])
+    q |= {k: q[k][equalities] for k in ("A", "b", "eq_compliance", "eq_cap")}
+    return q | {k: q[k][limited] for k in ("G", "l", "h", "ineq_compliance", "ineq_cap")}
+
+
 def complete(problem: Problem) -> Problem:
     """One problem in float64, with every block present, Q symmetric and absent limits infinite."""
     n = len(problem["c"])

@@ -40,6 +40,19 @@ def load(path: Path) -> Problem:
     return problem
 
 
+def robot_ticks(name: str) -> tuple[Problem, Problem]:
+    """A batch of robots' problems, and the same worlds one control tick later."""
+    path = files("robots")[0].with_name(f"{name}.npz")
+    if not path.is_file():
+        sys.exit(f"{path} is missing: check PLIANT_DATA")
+    ticks: dict[str, Problem] = {"now": {}, "later": {}}
+    with np.load(path) as stored:
+        for key in stored:
+            tick, argument = key.split("/")
+            ticks[tick][argument] = stored[key][()]
+    return ticks["now"], ticks["later"]
+
+
 def sequence(name: str) -> list[Problem]:
     """The 30 control steps of LIPMWALK or WHLIPBAL."""
     folder = files("mpc")[0].parent
