@@ -5,15 +5,20 @@ find_package(nanobind CONFIG REQUIRED)
 
 # STABLE_ABI takes effect only in a wheel, built with Python 3.12 or later.
 nanobind_add_module(_core STABLE_ABI NB_SUPPRESS_WARNINGS
+  bindings/contact.cpp
   bindings/gil.cpp
   bindings/layers.cpp
   bindings/module.cpp
+  bindings/numpy.cpp
   bindings/settings.cpp
   bindings/solver.cpp
   bindings/sqp.cpp
   bindings/sqp_batch_model.cpp
   bindings/sqp_stage.cpp
 )
+# nanobind optimises for size, but these are on the path of every small call.
+set_source_files_properties(bindings/contact.cpp bindings/numpy.cpp bindings/solver.cpp
+  PROPERTIES COMPILE_OPTIONS $<$<CONFIG:Release>:-O2>)
 target_include_directories(_core PRIVATE ${PROJECT_SOURCE_DIR})
 target_compile_definitions(_core PRIVATE PLIANT_VERSION="${PROJECT_VERSION}")
 target_link_libraries(_core PRIVATE pliant::pliant)

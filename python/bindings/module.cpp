@@ -2,6 +2,8 @@
 
 #include <new>
 
+#include "python/bindings/numpy.hpp"
+
 NB_MODULE(_core, module) {
   // A solver that a daemon thread or a cache still holds at exit is no leak worth a warning.
   nanobind::set_leak_warnings(false);
@@ -16,7 +18,9 @@ NB_MODULE(_core, module) {
   });
   module.attr("VERSION") = PLIANT_VERSION;
 
+  pliant::python::numpy::load();
   pliant::python::bind_solver(module);
+  pliant::python::bind_contact(module);
 #ifdef PLIANT_WITH_CUDA
   pliant::python::bind_device(module);
 #endif

@@ -5,6 +5,7 @@
 
 namespace pliant::python {
 
+void bind_contact(nanobind::module_& module);
 void bind_device(nanobind::module_& module);  ///< Only in a build with CUDA.
 void bind_layers(nanobind::module_& module);
 void bind_solver(nanobind::module_& module);

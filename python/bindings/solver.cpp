@@ -1,12 +1,12 @@
-// pliant.Solver's C++ side. It reads *plain* inputs in place; pliant._inputs makes others plain.
+// pliant.Solver's C++ side, for plain inputs.
 #include "pliant/solver.hpp"
 
+#include <nanobind/stl/optional.h>
 #include <nanobind/stl/string.h>
 #include <nanobind/stl/vector.h>
 
 #include <array>
 #include <cstdint>
-#include <cstring>
 #include <optional>
 #include <stdexcept>
 #include <string>
@@ -15,6 +15,8 @@
 #include "pliant/explain.hpp"
 #include "python/bindings/gil.hpp"
 #include "python/bindings/module.hpp"
+#include "python/bindings/plain.hpp"
+#include "python/bindings/plain_sparse.hpp"
 #include "python/bindings/settings.hpp"
 #include "python/bindings/triangular.hpp"
 
@@ -27,89 +29,50 @@ namespace {
 /// Finding what is wrong with a problem takes a pass over it, and the sentence takes memory.
 constexpr std::size_t kMaxCauses = 1000;
 
-template <class T>
-constexpr const char* kFormat = std::same_as<T, double>  ? "d"
-                                : std::same_as<T, float> ? "f"
-                                                         : "i";
+constexpr std::size_t kInputs = 18;
 
-/// The memory of NumPy arrays, held for one call. This is several times quicker than nb::ndarray,
-/// which matters when thirty arrays cross for one small problem.
-class Buffers {
- public:
-  Buffers() = default;
-  Buffers(const Buffers&) = delete;
-  Buffers& operator=(const Buffers&) = delete;
-  ~Buffers() {
-    for (std::size_t i = 0; i < held_; ++i) PyBuffer_Release(&buffers_[i]);
-  }
+using Batch = std::optional<std::vector<Py_ssize_t>>;
 
-  /// Null, unless `array` holds aligned entries of type T in this machine's byte order.
-  template <class T>
-  const Py_buffer* hold(nb::handle array) {
-    Py_buffer& buffer = buffers_.at(held_);
-    if (PyObject_GetBuffer(array.ptr(), &buffer, PyBUF_RECORDS_RO) != 0) {
-      PyErr_Clear();
-      return nullptr;
-    }
-    ++held_;
-    return std::strcmp(buffer.format, kFormat<T>) == 0 ? &buffer : nullptr;
-  }
-
- private:
-  std::array<Py_buffer, 36> buffers_;  // 18 inputs, 6 arrays of patterns, 12 outputs.
-  std::size_t held_ = 0;
-};
-
-struct Types {
-  nb::object compressed = nb::module_::import_("pliant._sparse").attr("Compressed");
-  nb::object numpy = nb::module_::import_("numpy");
-  nb::object ndarray = numpy.attr("ndarray");
-  nb::object empty = numpy.attr("empty");
-  nb::object float32 = numpy.attr("dtype")("float32");
-  nb::object float64 = numpy.attr("dtype")("float64");
-  nb::object int32 = numpy.attr("dtype")("int32");
-};
-
-/// One call in precision T. A plain input is None, a number, an ndarray of T with at most one batch
-/// axis, or a sparse matrix as pliant._sparse.Compressed.
+/// One call in precision T, with the inputs in the order of pliant._shapes.NAMES.
 template <Scalar T>
 class Call {
  public:
-  Call(const Types& types, const nb::tuple& inputs) : types_(&types) {
+  explicit Call(const nb::tuple& inputs) {
+    if (inputs.size() != kInputs) throw std::invalid_argument("expected 18 inputs");
     auto input = inputs.begin();
-    const auto read_all = [&](auto&... views) { return (read(*input++, views) && ...); };
+    auto sparse = sparse_.begin();
+    const auto matrix = [&](MatrixView<T>& view) {
+      const nb::handle given = *input++;
+      return reader_.read(given, view) || (sparse++)->read(given, view, reader_);
+    };
+    const auto vectors = [&](auto&... views) { return (reader_.read(*input++, views) && ...); };
     Problem<T>& p = problem_;
-    plain_ = read_all(p.Q, p.c, p.A, p.b, p.G, p.h, p.l, p.lb, p.ub) &&
-             read(*input++, p.gamma, /*rank=*/0) &&
-             read_all(p.eq_compliance, p.ineq_compliance, p.eq_cap, p.ineq_cap) &&
-             read_all(start_.x, start_.y, start_.z, start_.z_box);
+    plain_ = matrix(p.Q) && vectors(p.c) && matrix(p.A) && vectors(p.b) && matrix(p.G) &&
+             vectors(p.h, p.l, p.lb, p.ub) && reader_.read(*input++, p.gamma, /*rank=*/0) &&
+             vectors(p.eq_compliance, p.ineq_compliance, p.eq_cap, p.ineq_cap) &&
+             vectors(start_.x, start_.y, start_.z, start_.z_box);
   }
 
   /// The fields of a pliant.Result. Without a `batch` shape, the inputs are as the caller gave
   /// them, and the answer is None unless they are plain and agree in shape.
-  nb::object solve(Solver& solver, nb::handle batch) {
+  nb::object solve(Solver& solver, const Batch& batch) {
     if (!plain_) return nb::none();
     Shape shape;
     try {
       shape = shape_of(problem_, start_);
     } catch (const std::invalid_argument&) {
-      if (batch.is_none()) return nb::none();
+      if (!batch) return nb::none();
       throw;
     }
     if (is_triangular(problem_.Q)) nb::module_::import_("pliant._inputs").attr("warn_triangular")();
 
-    const nb::tuple axes = !batch.is_none() ? nb::borrow<nb::tuple>(batch)
-                           : batched_       ? nb::make_tuple(shape.count)
-                                            : nb::tuple();
-    const ResultView<T> result = allocate(axes, shape);
+    const Py_ssize_t count = shape.count;
+    const numpy::Axes axes = batch ? *batch : numpy::Axes(&count, reader_.batched() ? 1 : 0);
+    numpy::NewArrays fields(13);
+    const ResultView<T> result = allocate(fields, axes, shape);
     without_gil([&] { solver.solve(problem_, result, start_); });
-    nb::dict causes;
-    for (Index k = 0; k < shape.count; ++k) {
-      if (result.status[k] != Status::INVALID_INPUT || causes.size() == kMaxCauses) continue;
-      causes[nb::int_(k)] = find_invalid_input(problem_, shape, k).c_str();
-    }
-    fields_.append(causes);
-    return fields_;
+    fields.add(causes(result, shape));
+    return fields.release();
   }
 
   /// The inputs' start is the answer.
@@ -124,120 +87,54 @@ class Call {
   }
 
  private:
-  /// An array's sizes and strides in entries, the batch axis first whether it has one or not.
-  struct Strided {
-    const T* data;
-    std::array<Index, 3> size{1, 1, 1};
-    std::array<Index, 3> stride{0, 1, 1};
-  };
+  static ResultView<T> allocate(numpy::NewArrays& fields, numpy::Axes batch, const Shape& shape) {
+    return {.x = fields.add_empty<T>(batch, {shape.n}),
+            .y = fields.add_empty<T>(batch, {shape.m}),
+            .z = fields.add_empty<T>(batch, {shape.p}),
+            .z_box = fields.add_empty<T>(batch, {shape.n}),
+            .eq_violation = fields.add_empty<T>(batch, {shape.m}),
+            .ineq_violation = fields.add_empty<T>(batch, {shape.p}),
+            .status = reinterpret_cast<Status*>(fields.add_empty<std::int32_t>(batch)),
+            .iterations = fields.add_empty<std::int32_t>(batch),
+            .objective = fields.add_empty<T>(batch),
+            .primal_residual = fields.add_empty<T>(batch),
+            .dual_residual = fields.add_empty<T>(batch),
+            .duality_gap = fields.add_empty<T>(batch)};
+  }
 
-  std::optional<Strided> strided(nb::handle input, int rank) {
-    if (!input.type().is(types_->ndarray)) return {};
-    const Py_buffer* buffer = buffers_.hold<T>(input);
-    if (buffer == nullptr || buffer->ndim < rank || buffer->ndim > rank + 1) return {};
-    batched_ |= buffer->ndim > rank;
-    Strided array{.data = static_cast<const T*>(buffer->buf)};
-    for (int from = 0, to = rank + 1 - buffer->ndim; from < buffer->ndim; ++from, ++to) {
-      array.size[to] = buffer->shape[from];
-      array.stride[to] = buffer->strides[from] / buffer->itemsize;
+  /// What is wrong with each problem that is INVALID_INPUT, by its index.
+  [[nodiscard]] nb::dict causes(const ResultView<T>& result, const Shape& shape) const {
+    nb::dict found;
+    for (Index k = 0; k < shape.count; ++k) {
+      if (result.status[k] != Status::INVALID_INPUT || found.size() == kMaxCauses) continue;
+      found[nb::int_(k)] = find_invalid_input(problem_, shape, k).c_str();
     }
-    return array;
+    return found;
   }
 
-  bool read(nb::handle input, VectorView<T>& view, int rank = 1) {
-    if (input.is_none()) return true;
-    if (PyFloat_Check(input.ptr()) || PyLong_CheckExact(input.ptr())) {
-      double number = 0;
-      const bool fits = nb::try_cast(input, number);
-      view = static_cast<T>(number);
-      return fits;
-    }
-    const std::optional<Strided> array = strided(input, rank);
-    if (!array) return false;
-    view = VectorView<T>(array->data, array->size[1], array->size[0]);
-    view.batch_stride = array->stride[0];
-    view.stride = array->stride[1];
-    return rank > 0 || batched_;
-  }
-
-  bool read(nb::handle input, MatrixView<T>& view) {
-    if (input.is_none()) return true;
-    if (!input.type().is(types_->ndarray)) return read_sparse(input, view);
-    const std::optional<Strided> array = strided(input, 2);
-    if (!array) return false;
-    view = MatrixView<T>(array->data, array->size[1], array->size[2], array->size[0]);
-    view.batch_stride = array->stride[0];
-    view.row_stride = array->stride[1];
-    view.col_stride = array->stride[2];
-    return true;
-  }
-
-  bool read_sparse(nb::handle input, MatrixView<T>& view) {
-    if (!input.type().is(types_->compressed)) return false;
-    const Py_buffer* starts = buffers_.hold<std::int32_t>(input[0]);
-    const Py_buffer* indices = buffers_.hold<std::int32_t>(input[1]);
-    const std::optional<Strided> values = strided(input[2], 1);
-    if (starts == nullptr || indices == nullptr || !values) return false;
-    const Index entries = values->size[1];
-    if (entries != indices->len / indices->itemsize) return false;
-    if (entries > 1 && values->size[0] > 0 && values->stride[1] != 1) return false;
-    const Pattern pattern{.starts = static_cast<const std::int32_t*>(starts->buf),
-                          .indices = static_cast<const std::int32_t*>(indices->buf),
-                          .entries = entries,
-                          .by_columns = nb::cast<bool>(input[5])};
-    view = MatrixView<T>(pattern, values->data, nb::cast<Index>(input[3]),
-                         nb::cast<Index>(input[4]), values->size[0]);
-    view.batch_stride = values->stride[0];
-    return true;
-  }
-
-  ResultView<T> allocate(const nb::tuple& batch, const Shape& shape) {
-    const auto array = [&]<class Entry>(Entry /*type*/, nb::handle dtype, nb::handle axes) {
-      const nb::object field = types_->empty(axes, dtype);
-      fields_.append(field);
-      return static_cast<Entry*>(buffers_.hold<Entry>(field)->buf);
-    };
-    const nb::handle dtype = std::same_as<T, double> ? types_->float64 : types_->float32;
-    const auto reals = [&](nb::handle axes) { return array(T{}, dtype, axes); };
-    const auto integers = [&] { return array(std::int32_t{}, types_->int32, batch); };
-    const nb::object n = batch + nb::make_tuple(shape.n);
-    const nb::object m = batch + nb::make_tuple(shape.m);
-    const nb::object p = batch + nb::make_tuple(shape.p);
-    return {.x = reals(n),
-            .y = reals(m),
-            .z = reals(p),
-            .z_box = reals(n),
-            .eq_violation = reals(m),
-            .ineq_violation = reals(p),
-            .status = reinterpret_cast<Status*>(integers()),
-            .iterations = integers(),
-            .objective = reals(batch),
-            .primal_residual = reals(batch),
-            .dual_residual = reals(batch),
-            .duality_gap = reals(batch)};
-  }
-
-  const Types* types_;
-  Buffers buffers_;
+  PlainReader reader_;
+  std::array<SparseReader, 3> sparse_;
   Problem<T> problem_;
   WarmStart<T> start_;
   bool plain_ = false;
-  bool batched_ = false;
-  nb::list fields_;
 };
 
 class HostSolver {
  public:
   explicit HostSolver(nb::handle settings) : solver_(read_settings(settings)) {}
 
-  nb::object solve(const nb::tuple& inputs, nb::handle batch, bool single_precision) {
-    if (inputs.size() != 18) throw std::invalid_argument("expected 18 inputs");
-    return single_precision ? Call<float>(types_, inputs).solve(solver_, batch)
-                            : Call<double>(types_, inputs).solve(solver_, batch);
+  /// c decides the precision: in any other, the inputs are not plain.
+  nb::object solve_as_given(const nb::tuple& inputs) {
+    const bool single_precision = inputs.size() > 1 && numpy::as_array_of<float>(inputs[1]);
+    return solve(inputs, std::nullopt, single_precision);
+  }
+
+  nb::object solve(const nb::tuple& inputs, const Batch& batch, bool single_precision) {
+    return single_precision ? Call<float>(inputs).solve(solver_, batch)
+                            : Call<double>(inputs).solve(solver_, batch);
   }
 
  private:
-  Types types_;
   Solver solver_;
 };
 
@@ -254,14 +151,13 @@ void bind_solver(nb::module_& module) {
   });
   module.def("name_simplified_rows", [](const nb::tuple& inputs, bool single_precision,
                                         std::uint32_t index, nb::handle settings) {
-    if (inputs.size() != 18) throw std::invalid_argument("expected 18 inputs");
-    const Types types;
-    return single_precision ? Call<float>(types, inputs).name_rows(index, read_settings(settings))
-                            : Call<double>(types, inputs).name_rows(index, read_settings(settings));
+    return single_precision ? Call<float>(inputs).name_rows(index, read_settings(settings))
+                            : Call<double>(inputs).name_rows(index, read_settings(settings));
   });
   nb::class_<HostSolver>(module, "Solver")
       .def(nb::init<nb::handle>(), "settings"_a)
-      .def("solve", &HostSolver::solve, "inputs"_a, "batch"_a.none(), "single_precision"_a);
+      .def("solve_as_given", &HostSolver::solve_as_given)
+      .def("solve", &HostSolver::solve);
 }
 
 }  // namespace pliant::python

@@ -54,7 +54,7 @@ class Result(Versioned, Generic[Array]):
     duality_gap: Array
     _causes: dict[int, str] = field(default_factory=dict)  # Of INVALID_INPUT, by flat index.
 
-    # A RowNamer. Not a field: it is neither passed in nor pickled.
+    # `name_rows`, given the call. Not a field: it is neither passed in nor pickled.
     _name_rows = cast(Any, None)
 
     def explain(self, index: int | tuple[int, ...] | None = None) -> str:

@@ -2,6 +2,7 @@
 
 import math
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import lru_cache
 from numbers import Integral, Real
@@ -104,20 +105,27 @@ class Settings(Versioned):
 
     def updated(self, **changes: Any) -> "Settings":
         """These settings, with some changed."""
+        return updater_of(self)(changes)
+
+
+@lru_cache(maxsize=16)
+def updater_of(settings: Settings) -> Callable[[dict[str, Any]], Settings]:
+    """`settings.updated` with a memory, since the checks take longer than a small problem does."""
+
+    def checked(**changes: Any) -> Settings:
+        known = [field.name for field in fields(Settings)]
+        for name in changes:
+            if name not in known:
+                raise TypeError(f"{name} is not a setting; expected one of {', '.join(known)}")
+        return replace(settings, **changes)
+
+    remembered = lru_cache(maxsize=64, typed=True)(checked)
+
+    def updated(changes: dict[str, Any]) -> Settings:
         try:
-            return _remembered(self, **changes)
+            return remembered(**changes)
         except TypeError:  # Perhaps only a value that cannot be hashed.
             pass
-        return _updated(self, **changes)
+        return checked(**changes)
 
-
-def _updated(settings: Settings, /, **changes: Any) -> Settings:
-    known = [field.name for field in fields(Settings)]
-    for name in changes:
-        if name not in known:
-            raise TypeError(f"{name} is not a setting; expected one of {', '.join(known)}")
-    return replace(settings, **changes)
-
-
-# The checks take longer than a small problem does.
-_remembered = lru_cache(maxsize=64, typed=True)(_updated)
+    return updated

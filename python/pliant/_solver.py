@@ -1,25 +1,24 @@
 """pliant.solve and pliant.Solver."""
 
+from collections.abc import Callable
+from functools import cached_property, partial
 from math import inf
 from typing import Any, TypeAlias
-
-import numpy as np
 
 from pliant import _core
 from pliant._device import DeviceSolvers, device_of
 from pliant._inputs import make_plain, start_parts
 from pliant._pickling import unversioned, versioned
 from pliant._result import Result
-from pliant._row_names import RowNamer
-from pliant._settings import Settings
-from pliant._sparse import compress_if_sparse
+from pliant._row_names import name_rows, without_large_matrices
+from pliant._settings import Settings, updater_of
 
 # An array of any library, nested lists, a number or, for a matrix, a sparse one.
 Data: TypeAlias = Any
 WarmStart: TypeAlias = Result[Any] | tuple[Data, Data, Data, Data] | None
 
 _DEFAULTS = Settings()
-_FLOAT32 = np.dtype(np.float32)
+_SMALL = 256  # Variables and rows together.
 
 
 class Solver:
@@ -87,25 +86,29 @@ class Solver:
         Raises:
             TypeError, ValueError: A wrong dtype, shape or setting, named in the message.
         """
-        inputs = (Q, c, A, b, G, h, l, lb, ub, gamma, eq_compliance, ineq_compliance, eq_cap,
-                  ineq_cap, *start_parts(warm_start))  # fmt: skip
-        chosen = self._settings.updated(**settings) if settings else self._settings
+        problem = (Q, c, A, b, G, h, l, lb, ub, gamma, eq_compliance, ineq_compliance, eq_cap,
+                   ineq_cap)  # fmt: skip
+        inputs = problem + start_parts(warm_start)
+        chosen = self._settings_with(settings) if settings else self._settings
         core = self._take(chosen)
         # Most calls need no tidying, which takes longer than a small problem does.
-        as_given = (compress_if_sparse("Q", Q), c, compress_if_sparse("A", A), b,
-                    compress_if_sparse("G", G), *inputs[5:])  # fmt: skip
-        fields = core.solve(as_given, None, getattr(c, "dtype", None) is _FLOAT32)
+        fields = core.solve_as_given(inputs)
         if fields is None:
             if (device := device_of(inputs)) is not None:
                 self._idle.append((chosen, core))
                 return self._on_device.solve(inputs, chosen, device)
             fields = core.solve(*make_plain(inputs))
-            assert fields is not None
         result = Result(*fields)
-        result._name_rows = RowNamer(inputs, chosen, result)
-        if self._keeps_workspace(result):
+        is_small = result.x.size + result.y.size + result.z.size <= _SMALL
+        kept = problem if is_small else without_large_matrices(problem, result)
+        result._name_rows = partial(name_rows, kept, chosen)
+        if is_small or self._keeps_workspace(result):
             self._idle.append((chosen, core))
         return result
+
+    @cached_property
+    def _settings_with(self) -> Callable[[dict[str, Any]], Settings]:
+        return updater_of(self._settings)
 
     def _take(self, settings: Settings) -> _core.Solver:
         # With no lock, neither a fork nor a signal handler can find the solver held.
@@ -137,7 +140,7 @@ class _SharedSolver(Solver):
     """The solver behind `pliant.solve`. It lives for ever, so it keeps little host memory."""
 
     def _keeps_workspace(self, result: Result[Any]) -> bool:
-        return result.x.shape[-1] + result.y.shape[-1] + result.z.shape[-1] <= 256
+        return result.x.shape[-1] + result.y.shape[-1] + result.z.shape[-1] <= _SMALL
 
     def __reduce__(self) -> str:
         return "_SHARED"

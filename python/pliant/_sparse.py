@@ -2,6 +2,7 @@
 
 import sys
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,6 +43,17 @@ def is_scipy_sparse(value: object) -> bool:
     return sparse is not None and sparse.issparse(value)
 
 
+@lru_cache(maxsize=32)
+def is_by_columns(kind: type) -> bool | None:
+    """True for SciPy's CSC types and False for its CSR types, which C++ reads in place."""
+    sparse = sys.modules.get("scipy.sparse")
+    if sparse is None:
+        return None
+    if issubclass(kind, sparse.csr_matrix | sparse.csr_array):
+        return False
+    return issubclass(kind, sparse.csc_matrix | sparse.csc_array) or None
+
+
 def compress(name: str, matrix: Any) -> Compressed:
     """A SciPy matrix or a SparseBatch, with its values as given and not yet counted."""
     if isinstance(matrix, SparseBatch):
@@ -59,17 +71,6 @@ def compress(name: str, matrix: Any) -> Compressed:
     if matrix.format not in ("csr", "csc") or matrix.dtype.kind != "f":
         matrix = _canonical(name, matrix)
     return _with_values(name, matrix, matrix.data)
-
-
-def compress_if_sparse(name: str, value: Any) -> Any:
-    """A Compressed, if that takes no conversion. Anything else passes through."""
-    if value is None or type(value) is np.ndarray:
-        return value
-    if isinstance(value, SparseBatch):
-        return compress(name, value)
-    if is_scipy_sparse(value) and value.format in ("csr", "csc") and value.dtype.kind == "f":
-        return compress(name, value)
-    return value
 
 
 def _check_size(name: str, matrix: Any) -> None:

@@ -8,8 +8,9 @@ contact forbids:
 for the normal n and each tangent t of every contact. Leading axes count worlds, and broadcast.
 Given PyTorch's tensors or JAX's arrays, the functions return those, and are differentiable.
 
-The QP is that of src/contact/gauss_qp.hpp. It is assembled here from the caller's own arrays, so
-that it stays on their device and their library differentiates and traces the assembly.
+The QP is that of src/contact/gauss_qp.hpp, which assembles it from plain NumPy arrays. Other inputs
+are assembled here by their own library, which broadcasts them, keeps them on their device, and
+differentiates and traces the assembly.
 """
 
 import sys
@@ -20,6 +21,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import pliant
+from pliant import _core
 from pliant._inputs import real_array
 from pliant._result import Status
 from pliant._shapes import widened
@@ -78,11 +80,15 @@ def sustain(
         **settings: Those of `pliant.solve`. Tensors and JAX's arrays also take `smoothing`, which
             gives a gradient to contacts that do not touch yet, and `on_failure`.
     """
+    inputs = (mass, force, jacobian, bias, friction, compliance, gamma, active)
+    start = warm_start.qp if isinstance(warm_start, Result) else warm_start
+    if result := _solve_if_plain(inputs, start, settings, is_impact=False):
+        return result
     worlds = _Worlds(
         mass=mass, force=force, jacobian=jacobian, bias=bias, friction=friction,
         compliance=compliance, gamma=gamma, active=active,
     )  # fmt: skip
-    return worlds.solve(worlds.of_freedoms("force"), worlds.bias(), warm_start, settings)
+    return worlds.solve(worlds.of_freedoms("force"), worlds.bias(), start, settings)
 
 
 def impact(
@@ -104,6 +110,10 @@ def impact(
         velocity: (..., n), before the impact.
         restitution: (..., contacts). A contact leaves at least this times as fast as it came.
     """
+    inputs = (mass, velocity, jacobian, restitution, friction, compliance, gamma, active)
+    start = warm_start.qp if isinstance(warm_start, Result) else warm_start
+    if result := _solve_if_plain(inputs, start, settings, is_impact=True):
+        return result
     worlds = _Worlds(
         mass=mass, velocity=velocity, jacobian=jacobian, restitution=restitution, friction=friction,
         compliance=compliance, gamma=gamma, active=active,
@@ -112,7 +122,32 @@ def impact(
     momentum = worlds.times((worlds.mass + worlds.mass.swapaxes(-1, -2)) / 2, before).sum(-1)
     approach = worlds.times(worlds.jacobian[..., 0, :], before).sum(-1)
     rebound = worlds.times(worlds.of_contacts("restitution"), approach)
-    return worlds.solve(momentum, rebound[..., None], warm_start, settings)
+    return worlds.solve(momentum, rebound[..., None], start, settings)
+
+
+def _solve_if_plain(
+    inputs: tuple[Any, ...], start: WarmStart, settings: dict[str, Any], is_impact: bool
+) -> Result | None:
+    """NumPy takes many times as long to assemble one body's QP as the solver takes to answer it."""
+    if _is_being_compiled():
+        return None
+    assembled = _core.contact_qp(inputs, is_impact)
+    if assembled is None:
+        return None
+    c, G, h, compliance = assembled
+    mass, gamma = inputs[0], inputs[6]
+    qp = pliant.solve(
+        mass, c, None, None, G, h, gamma=gamma, ineq_compliance=compliance, warm_start=start,
+        **settings,
+    )  # fmt: skip
+    answer = _core.contact_answer(inputs, is_impact, qp.z, qp.ineq_violation)
+    return None if answer is None else Result(qp.x, *answer, qp)
+
+
+def _is_being_compiled() -> bool:
+    """torch.compile cannot trace a call into C++, even one that declines its inputs."""
+    compiler: Any = sys.modules.get("torch.compiler")
+    return hasattr(compiler, "is_dynamo_compiling") and compiler.is_dynamo_compiling()
 
 
 class _Library(NamedTuple):
@@ -231,7 +266,7 @@ class _Worlds:
             gamma=self.read("gamma", ()),
             # The edges are springs side by side; together they are as stiff as the contact.
             ineq_compliance=self.by_row(self.edges * compliance[..., None]),
-            warm_start=start.qp if isinstance(start, Result) else start,
+            warm_start=start,
             **settings,
         )
         return self.answer(qp, friction)

@@ -30,6 +30,13 @@ struct Scene : Worlds<T>, Load<T>, Impact<T> {
   [[nodiscard]] Index rows() const { return contacts * edges(); }
   [[nodiscard]] Index normal_of(Index contact) const { return contact * (1 + this->tangents); }
 
+  /// Whether one G serves all worlds.
+  [[nodiscard]] bool shares_rows() const {
+    return this->jacobian.count == 1 && this->friction.count == 1 && this->active.count == 1 &&
+           count > 0;
+  }
+  [[nodiscard]] Index matrices() const { return shares_rows() ? 1 : count; }
+
   /// Calls visit(contact) for each one that `world` has.
   void for_each_contact(Index world, auto visit) const {
     for (Index contact = 0; contact < contacts; ++contact) {
@@ -37,14 +44,19 @@ struct Scene : Worlds<T>, Load<T>, Impact<T> {
     }
   }
 
-  /// Calls visit(contact, edge) for every edge of those.
+  /// Calls visit(edge) for every edge of a contact.
+  void for_each_edge_of(Index contact, auto visit) const {
+    const Index normal = normal_of(contact);
+    if (this->tangents == 0) visit(Edge{contact, normal, normal, 0});
+    for (Index e = 0; e < 2 * this->tangents; ++e) {
+      visit(Edge{contact * edges() + e, normal, normal + 1 + e / 2, e % 2 ? -1 : 1});
+    }
+  }
+
+  /// Calls visit(contact, edge) for every edge that `world` has.
   void for_each_edge(Index world, auto visit) const {
     for_each_contact(world, [&](Index contact) {
-      const Index normal = normal_of(contact);
-      if (this->tangents == 0) visit(contact, Edge{contact, normal, normal, 0});
-      for (Index e = 0; e < 2 * this->tangents; ++e) {
-        visit(contact, Edge{contact * edges() + e, normal, normal + 1 + e / 2, e % 2 ? -1 : 1});
-      }
+      for_each_edge_of(contact, [&](const Edge& edge) { visit(contact, edge); });
     });
   }
 

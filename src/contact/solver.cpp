@@ -22,7 +22,11 @@ struct Solver<T>::State {
       refuse("warm_start has ", count, " worlds; expected ", scene.count);
     }
     solver.solve(problem, result.qp, warm_start);
-    read_answer(scene, result);
+    result.motion = result.qp.x;
+    result.force.resize(scene.count * scene.jacobian.rows);
+    result.violation.resize(scene.count * scene.contacts);
+    read_answer(scene, result.qp.z.data(), result.qp.ineq_violation.data(), result.force.data(),
+                result.violation.data());
   }
 
   void vjp(const Scene<T>& scene, const Result<T>& result, const Cotangent<T>& cotangent,

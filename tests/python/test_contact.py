@@ -126,6 +126,48 @@ def test_a_broken_world_leaves_the_gradient_of_the_others(broken):
     )
 
 
+@pytest.mark.parametrize("kind", [sustain, impact])
+@pytest.mark.parametrize("world", [0, slice(None)], ids=["alone", "batch"])
+@pytest.mark.parametrize("order", ["C", "F"])
+@pytest.mark.parametrize("has_friction", [True, False])
+def test_arrays_read_in_place_agree_with_lists(kind, world, order, has_friction):
+    given = scene(kind) | dict(active=np.array([[True, True], [False, False], [False, True]]))
+    if not has_friction:
+        del given["friction"]
+        given |= {name: given[name][:, :, 0] for name in given.keys() & {"jacobian", "bias"}}
+    given = {
+        name: np.array(value[world] if value.shape[:1] == (3,) else value, order=order)
+        for name, value in given.items()
+    }
+    found = kind(**given | dict(gamma=0.1))
+    expected = kind(**{name: value.tolist() for name, value in given.items()})
+    for a, b in zip(found[:3], expected[:3], strict=True):
+        assert a.shape == b.shape
+        assert_allclose(a, b, atol=1e-9)
+    assert found.qp.explain() == expected.qp.explain()
+
+
+def test_an_infinite_bias_is_no_limit():
+    result = sustain(np.eye(1), np.array([-10.0]), np.ones((1, 1)), np.array([np.inf]))
+    assert_allclose(result.motion, [-10])
+
+
+def test_a_batch_of_starts_for_one_body():
+    starts = (np.zeros((2, 3)), None, None, None)
+    result = sustain(np.eye(3), np.array([4.0, 0, -20]), GROUND, friction=0.5, warm_start=starts)
+    assert_allclose(result.force, [[[20, -4, 0]]] * 2, atol=1e-9)
+
+
+def test_torch_compiles_a_step_whole():
+    ground = torch.tensor(GROUND)
+
+    def step(force):
+        return sustain(np.eye(3), force, ground, friction=0.5, threads=1).force
+
+    compiled = torch.compile(step, fullgraph=True, backend="eager")
+    assert_allclose(compiled(torch.tensor([4.0, 0, -20])), [[20, -4, 0]], atol=1e-9)
+
+
 def test_negative_friction_is_invalid():
     result = sustain(np.eye(3), [0, 0, -1], GROUND, friction=[[0.5], [-0.5]])
     assert result.status.tolist() == [Status.SOLVED, Status.INVALID_INPUT]

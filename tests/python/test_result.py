@@ -9,6 +9,7 @@ import pytest
 
 import pliant
 from helpers import assert_same_bits, full_batch
+from pliant._result import FIELDS
 
 
 @pytest.fixture
@@ -32,6 +33,28 @@ def test_a_failure_says_why(mixed):
     assert pliant.solve([[-1]], [0]).explain().startswith("NONCONVEX: Q is not positive")
     with pytest.raises(IndexError, match="each of 2 axes"):
         mixed.explain(1)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("batch", [(), (3,), (2, 3)])
+def test_fields_are_ordinary_arrays(dtype, batch):
+    result = pliant.solve(np.eye(2, dtype=dtype), np.ones((*batch, 2), dtype))
+    items = dict(x=(2,), y=(0,), z=(0,), z_box=(2,), eq_violation=(0,), ineq_violation=(0,))
+    for name in FIELDS:
+        array = getattr(result, name)
+        assert type(array) is np.ndarray
+        assert array.shape == batch + items.get(name, ())
+        assert array.dtype == (np.int32 if name in ("status", "iterations") else dtype)
+        assert array.flags.carray
+        assert array.flags.owndata
+
+
+def test_remembered_settings_tell_types_apart_and_need_no_hash():
+    solver = pliant.Solver()
+    for threads in (1, np.array(1)):
+        assert solver.solve([[1]], [2], threads=threads).x == -2
+    with pytest.raises(TypeError, match="threads is True"):
+        solver.solve([[1]], [2], threads=True)
 
 
 def test_results_pickle(mixed):

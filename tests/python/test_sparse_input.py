@@ -73,6 +73,16 @@ def test_wide_indices_and_empty_matrices():
     assert_close(pliant.solve(**problem, lb=-1).x, [-1, 3])
 
 
+@pytest.mark.parametrize("width", [np.int32, np.int64])
+@pytest.mark.parametrize("convert", [sp.csr_array, sp.csc_matrix])
+def test_matrices_read_in_place_give_the_bits_of_converted_ones(batch, convert, width):
+    problem = pick(batch, 0)
+    problem |= {name: convert(problem[name]) for name in "QAG"}
+    for matrix in map(problem.get, "QAG"):
+        matrix.indices, matrix.indptr = matrix.indices.astype(width), matrix.indptr.astype(width)
+    assert_same_bits(pliant.solve(**problem), pliant.solve(**problem | {"c": list(problem["c"])}))
+
+
 def test_float32(batch):
     result = pliant.solve(**as_sparse({k: v.astype(np.float32) for k, v in batch.items()}))
     assert result.x.dtype == np.float32
