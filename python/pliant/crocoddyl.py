@@ -9,14 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pliant import sqp
+from pliant._extras import needs_extra
 from pliant.sqp._problem import Vector
 
-try:
+with needs_extra("crocoddyl", "Crocoddyl"):
     import crocoddyl
-except ModuleNotFoundError as error:
-    raise ModuleNotFoundError(
-        "pliant.crocoddyl needs Crocoddyl: pip install 'pliant[crocoddyl]'", name=error.name
-    ) from error
 
 __all__ = ["ActionStage", "SolverSQP", "to_problem"]
 

@@ -3,20 +3,17 @@
 import time
 from typing import Any, NamedTuple
 
+from pliant._extras import needs_extra
 from pliant._limits import limits_exclude_every_point
 from pliant._result import Result, Status
 from pliant._solver import Solver
 
-try:
+with needs_extra("cvxpy", "CVXPY"):
     from cvxpy import settings as keys
     from cvxpy.error import SolverError
     from cvxpy.reductions.solution import Solution, failure_solution
     from cvxpy.reductions.solvers.qp_solvers.qp_solver import QpSolver
     from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_values
-except ModuleNotFoundError as error:
-    raise ModuleNotFoundError(
-        "pliant.cvxpy needs CVXPY: pip install 'pliant[cvxpy]'", name=error.name
-    ) from error
 
 __all__ = ["Pliant"]
 

@@ -6,13 +6,11 @@ from typing import Any
 
 import numpy as np
 
-try:
+from pliant._extras import needs_extra
+
+with needs_extra("jax", "JAX"):
     import jax
     import jax.numpy as jnp
-except ModuleNotFoundError as error:
-    raise ModuleNotFoundError(
-        "pliant.jax needs JAX: pip install 'pliant[jax]'", name=error.name
-    ) from error
 
 from pliant import _core, _layers
 from pliant._half_precision import lift

@@ -7,17 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from pliant._extras import needs_extra
 from pliant._limits import limits_exclude_every_point
 from pliant._result import Result, Status
 from pliant._settings import Settings
 from pliant._solver import solve
 
-try:
+with needs_extra("qpsolvers", "qpsolvers"):
     import qpsolvers
-except ModuleNotFoundError as error:
-    raise ModuleNotFoundError(
-        "pliant.qpsolvers needs qpsolvers: pip install 'pliant[qpsolvers]'", name=error.name
-    ) from error
 
 from pliant._stack import stack  # It needs SciPy, which qpsolvers brings.
 

@@ -5,13 +5,11 @@ from functools import partial
 from math import inf
 from typing import Any
 
-try:
+from pliant._extras import needs_extra
+
+with needs_extra("torch", "PyTorch"):
     import torch
     from torch.utils import _pytree
-except ModuleNotFoundError as error:
-    raise ModuleNotFoundError(
-        "pliant.torch needs PyTorch: pip install 'pliant[torch]'", name=error.name
-    ) from error
 
 from pliant import _layers, _torch_eager
 from pliant._half_precision import lift

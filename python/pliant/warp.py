@@ -7,14 +7,11 @@ from typing import Any
 
 import pliant
 from pliant._device_array import DeviceArray
+from pliant._extras import needs_extra
 from pliant._result import FIELDS, Result
 
-try:
+with needs_extra("warp", "NVIDIA Warp"):
     import warp
-except ModuleNotFoundError as error:
-    raise ModuleNotFoundError(
-        "pliant.warp needs NVIDIA Warp: pip install 'pliant[warp]'", name=error.name
-    ) from error
 
 __all__ = ["Solver", "solve"]
 
