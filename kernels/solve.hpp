@@ -87,16 +87,29 @@ PLIANT_FN void exact_pass(Run& run, Pass pass) {
   pass.stage == Stage::settle ? settle_pass(run, pass) : finish_pass(run, pass);
 }
 
-/// The last two passes, which differ in their Newton system.
+/// Inspects the data, and takes the point at hand for the best so far.
 template <class Run>
-PLIANT_FN void rescue_pass(Run& run, Pass pass) {
-  const bool precise = pass.stage == Stage::precise;
+PLIANT_FN void judge_start(Run& run, bool measured) {
   run(ClearAnswer{});
   run(ClearShifts{});
   run(InspectVectors{});
   inspect_matrices(run);
   run(ProposeIterate{false});
-  judge(run, true, /*measured=*/precise);
+  judge(run, true, measured);
+}
+
+/// Ends the problems that may iterate no more, with the rescue's state.
+template <class Run>
+PLIANT_FN void abandon_pass(Run& run) {
+  judge_start(run, /*measured=*/false);
+  run(GiveUp{});
+}
+
+/// The last two passes, which differ in their Newton system.
+template <class Run>
+PLIANT_FN void rescue_pass(Run& run, Pass pass) {
+  const bool precise = pass.stage == Stage::precise;
+  judge_start(run, /*measured=*/precise);
   inspect_curvature(run, pass.curvature);
   choose_units(run, kFullScaling);
   for (int number = 0; number <= static_cast<int>(Goal::softened); ++number) {

@@ -141,6 +141,12 @@ PLIANT_FN void load_rows(const Team& team, const Source& source, const Problem<T
   scatter_matrix(team, source, problem.G, placement.g, Entry(1), values);
 }
 
+/// A limit given as a T, made infinite if it stands for none.
+template <Scalar T, class Real>
+PLIANT_INLINE Real widened(Real limit) {
+  return select(abs(limit) >= Real(T(kNoLimit)), limit * Real(kInfinity), limit);
+}
+
 /// Fills `stated` and gamma. Ends with a barrier.
 template <class Qp, class Source, Scalar T>
 PLIANT_FN void load_vectors(Qp& qp, const Source& source, const Shape& shape,
@@ -167,9 +173,7 @@ PLIANT_FN void load_vectors(Qp& qp, const Source& source, const Shape& shape,
       gamma.data ? read_number<Real>(source, gamma.data, gamma.batch_stride) : Real(gamma.fill);
   qp.team.sync();
 
-  const auto widen = [](Real& limit) {
-    update(limit, abs(limit) >= Real(T(kNoLimit)), limit * Real(kInfinity));
-  };
+  const auto widen = [](Real& limit) { limit = widened<T>(limit); };
   for (const int k : qp.each_row()) {
     const int i = k < rows ? placement.row[k] : k;
     widen(stated.cap[i]);

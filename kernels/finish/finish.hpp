@@ -13,6 +13,13 @@ inline constexpr double kBesideHeavy = 1e-10;
 /// With fewer rows than this, only the worst violated ones join at once: they often mend the rest.
 inline constexpr int kFewRows = 200;
 
+/// By how much a value or a force of this size may be wrong in a set that is right.
+template <class Qp, class Real>
+PLIANT_INLINE Real set_tolerance(const Qp& qp, Real size) {
+  return clip(Real(0.1 * qp.criteria.eps_abs), Real(kFinishAccuracy<Real>) * size,
+              Real(max(kConsistent<Real>, qp.rounding())) * size);
+}
+
 /// Decides what the solved set shows: that it is right, which rows to change, or a conflict.
 struct CorrectActiveSet {
   Effort effort;
@@ -122,11 +129,6 @@ struct CorrectActiveSet {
   /// Holds the rows that are violated, and lets go of those that pull or exceed their cap.
   template <class Qp, class Real>
   PLIANT_FN static Mask<Real> change_rows(Qp& qp, Finish<Real>& finish, Mask<Real> mask) {
-    const Real promised(0.1 * qp.criteria.eps_abs);
-    const auto tolerance = [&](Real size) {
-      return clip(promised, Real(kFinishAccuracy<Real>) * size,
-                  Real(max(kConsistent<Real>, qp.rounding())) * size);
-    };
     // A level's multipliers become the drift, and so need their signs however small they are.
     const Real force =
         qp.has_objective() ? finish.dual.force : Real(1e-2) * largest_multiplier(qp, qp.z);
@@ -144,8 +146,8 @@ struct CorrectActiveSet {
       const Real side = sign(old);
       const Real value = qp.elastic_value(i);
       const Real miss = excess(value, qp.low[i], qp.high[i]);
-      const Real of_value = tolerance(qp.length * qp.unit[i]);
-      const Real of_force = tolerance(force * qp.per_unit[i]);
+      const Real of_value = set_tolerance(qp, qp.length * qp.unit[i]);
+      const Real of_force = set_tolerance(qp, force * qp.per_unit[i]);
       const Mask<Real> held = abs(old) == Real(1);
 
       const Mask<Real> joins = old == Real(0) && abs(miss) > max(of_value, joining * qp.unit[i]);

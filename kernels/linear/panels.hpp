@@ -51,11 +51,19 @@ struct Sum {
   PLIANT_INLINE static Real add(Real entry, Real factor, Real total) {
     return fma(entry, factor, total);
   }
+  template <class Real>
+  PLIANT_INLINE static Real join(Real a, Real b) {
+    return a + b;
+  }
 };
 struct Largest {
   template <class Real>
   PLIANT_INLINE static Real add(Real entry, Real factor, Real total) {
     return max(abs(entry * factor), total);
+  }
+  template <class Real>
+  PLIANT_INLINE static Real join(Real a, Real b) {
+    return max(a, b);
   }
 };
 

@@ -8,6 +8,12 @@ namespace pliant::kernels::inline PLIANT_TARGET {
 /// Negative curvature up to this share of Q's diagonal is taken for rounded data.
 inline constexpr double kCurvatureAllowance = 1e-4;
 
+/// The share of its diagonal by which a Q must curve to be `curved`. The finish resolves no less.
+template <class Qp>
+PLIANT_INLINE double least_curvature(const Qp& qp) {
+  return max(1e-8, 4 * qp.rounding());
+}
+
 /// Checks the vectors. Then it drops the caps of hard rows, and a start that is not finite.
 struct InspectVectors {
   template <class Qp>
@@ -66,7 +72,7 @@ struct ProbeCurved {
   template <class Qp>
   PLIANT_FN typename Qp::Truth operator()(Qp& qp) const {
     using Real = typename Qp::Real;
-    const Real little(max(1e-8, 4 * qp.rounding()));  // The finish resolves no less.
+    const Real little(least_curvature(qp));
     Mask<Real> flat = everywhere<Real>(false);
     for (const int j : qp.each_variable()) {
       qp.newton.damping[j] = -little * qp.newton.q_diagonal[j];

@@ -15,7 +15,12 @@ bool is_triangular(const MatrixView<T>& q) {
     below |= value != 0 && j < i;
   };
   const Index distinct = q.batch_stride == 0 && q.count > 1 ? 1 : q.count;
-  for (Index problem = 0; problem < distinct; ++problem) {
+  // Only diagonal or triangular matrices are read to their end. A large batch of them would take
+  // a tenth of its solve, so it is sampled.
+  constexpr Index kMostEntries = 100'000;
+  const Index skipped =
+      distinct * (q.sparse() ? q.pattern.entries : q.rows * q.cols) / kMostEntries;
+  for (Index problem = 0; problem < distinct; problem += 1 + skipped) {
     const T* data = q.data + problem * q.batch_stride;
     for (Index i = 0; i < q.rows; ++i) {
       if (q.sparse()) {

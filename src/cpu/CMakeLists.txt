@@ -1,8 +1,12 @@
-target_sources(pliant PRIVATE executor.cpp instruction_sets.cpp planner.cpp thread_pool.cpp watcher.cpp)
+target_sources(pliant PRIVATE executor.cpp instruction_sets.cpp planner.cpp route.cpp thread_pool.cpp
+  watcher.cpp)
 
 # These are compiled once for each instruction set, and the processor picks one at run time.
 set(vectorised_sources passes.cpp derivatives/gradients.cpp derivatives/stages.cpp)
 target_sources(pliant PRIVATE derivatives/differentiator.cpp)
+# Its loops are too short to repay a call of memset.
+set_source_files_properties(direct.cpp PROPERTIES COMPILE_OPTIONS
+  $<$<CXX_COMPILER_ID:GNU>:-fno-tree-loop-distribute-patterns>)
 # Its loops are left to the compiler to vectorise.
 set_source_files_properties(derivatives/gradients.cpp PROPERTIES COMPILE_OPTIONS -O3)
 
@@ -29,6 +33,9 @@ foreach(set IN LISTS instruction_sets)
     message(FATAL_ERROR "PLIANT_INSTRUCTION_SETS may hold avx2 and avx512, not ${set}")
   endif()
   add_library(pliant_${set} OBJECT ${vectorised_sources})
+  if(NOT set STREQUAL avx512) # See direct.hpp.
+    target_sources(pliant_${set} PRIVATE direct.cpp)
+  endif()
   target_include_directories(pliant_${set} PRIVATE ${PROJECT_SOURCE_DIR} ${PROJECT_SOURCE_DIR}/include)
   target_compile_definitions(pliant_${set} PRIVATE PLIANT_TARGET=${set})
   # Optimised in every build type: a copy that is not inlined could reach a processor without the set.

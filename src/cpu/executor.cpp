@@ -5,10 +5,12 @@
 #include <algorithm>
 #include <array>
 #include <atomic>
+#include <mutex>
 #include <utility>
 
 #include "src/cpu/instruction_sets.hpp"
 #include "src/cpu/planner.hpp"
+#include "src/cpu/route.hpp"
 #include "src/cpu/thread_pool.hpp"
 
 namespace pliant::cpu {
@@ -16,74 +18,6 @@ namespace {
 
 /// Less than this many multiply-adds an iteration do not repay waking a thread.
 constexpr double kWorkOfAThread = 2e5;
-
-/// A controller's limits are idle most of the time, so a few exchanges lead from the free minimum
-/// to the answer. It shares Q, and its rows are causal, which leaves much of J empty.
-bool is_worth_starting_free(const Plan& plan, const Shape& shape) {
-  const auto& [placement, form, shared] = plan.reduced;
-  if (shared.q == nullptr || placement->q_storage.slots == 0 || shape.m > 0) return false;
-  const bool causal =
-      shared.j != nullptr && 4 * Index{placement->j_storage.slots} < 3 * shape.p * shape.n;
-  return causal || is_large_enough_to_start_free(shape);
-}
-
-/// How the problems of a batch go through the stages.
-class Route {
- public:
-  Route(const Passes& passes, const Plan& plan, const Shape& shape, bool warm)
-      : lanes_(passes.double_lanes) {
-    const Index count = shape.count;
-    const bool reduced = plan.reduced.placement != nullptr;
-    const bool tries_free = !warm && count > 1 && is_worth_starting_free(plan, shape);
-    const Stage cold = tries_free ? Stage::free : reduced ? Stage::follow : Stage::rescue;
-    first_ = warm ? Stage::resume : cold;
-    for (int number = static_cast<int>(first_); number < kStages; ++number) {
-      const auto stage = static_cast<Stage>(number);
-      const Carrier pack =
-          stage == Stage::follow && reduced ? Carrier::float_pack : Carrier::double_pack;
-      const bool packed = stage != Stage::precise && fills(pack, count) &&
-                          passes.bytes(plan, stage, pack) <= kMostPackBytes;
-      carriers_.at(number) = packed ? pack : Carrier::scalar;
-      bytes_ = std::max(bytes_, passes.bytes(plan, stage, carrier(stage)));
-    }
-    if (tries_free) {
-      free_variables_ = plan.sizes.n;
-      free_size_ = plan.reduced.form->factor_slots + padded(plan.sizes.n);
-    }
-  }
-
-  [[nodiscard]] Stage first() const { return first_; }
-  [[nodiscard]] std::size_t bytes() const {
-    return bytes_ + (sizeof(double) * (free_variables_ + free_size_));
-  }
-
-  /// It lies past the passes' part of a worker's memory.
-  [[nodiscard]] FreeFactor free_factor(std::byte* memory) const {
-    if (free_size_ == 0) return {};
-    auto* damping = reinterpret_cast<double*>(memory + bytes_);
-    return {damping, damping + free_variables_, free_size_};
-  }
-
-  [[nodiscard]] Carrier carrier(Stage stage) const { return carriers_.at(static_cast<int>(stage)); }
-  [[nodiscard]] int lanes(Stage stage) const { return lanes(carrier(stage)); }
-
-  /// Whether a pack is faster for so many problems than taking them one by one.
-  [[nodiscard]] bool fills(Carrier pack, Index count) const {
-    return count > 1 && 4 * count > lanes(pack);
-  }
-
- private:
-  [[nodiscard]] int lanes(Carrier carrier) const {
-    return carrier == Carrier::scalar ? 1 : carrier == Carrier::double_pack ? lanes_ : 2 * lanes_;
-  }
-
-  int lanes_;
-  Stage first_;
-  std::array<Carrier, kStages> carriers_{};
-  std::size_t bytes_ = 0;
-  int free_variables_ = 0;
-  int free_size_ = 0;
-};
 
 /// The problems that a worker has taken.
 struct Claim {
@@ -95,9 +29,13 @@ template <Scalar T>
 struct Batch {
   const Task<T>& task;
   const Passes& passes;
+  const DirectPass<T>* direct;  ///< Null if the problems are not for it.
+  Planner& planner;
   Plan plan;
   Route route;
+  Clock::time_point deadline;
   bool verbose;
+  std::once_flag shared_matrices{};
   int workers = 1;
   std::atomic<Index> next = 0;
   Tally tally{};
@@ -124,12 +62,20 @@ class Worker {
         free_factor_(batch.route.free_factor(memory)) {}
 
   void work() {
-    const Stage first = batch_.route.first();
-    const int chunk = batch_.route.lanes(std::max(first, Stage::follow));
+    const Route& route = batch_.route;
+    watcher_.set_deadline(batch_.deadline);
+    if (batch_.direct != nullptr) {
+      const DirectHost host{&lookahead_, watcher_.has_deadline() ? &watcher_ : nullptr,
+                            route.direct_budget()};
+      batch_.direct->begin(batch_.task, batch_.plan.sizes, host, direct_memory());
+    }
+    const int chunk = route.lanes(std::max(route.first(), Stage::follow));
     for (Claim own = batch_.claim(chunk); own.begin < own.end; own = batch_.claim(chunk)) {
       for (Index problem = own.begin; problem < own.end; ++problem) {
-        if (problem % chunk == 0) look_ahead(problem + chunk, chunk);
-        enqueue(Handoff::number(first), static_cast<std::int32_t>(problem));
+        if (problem % kMostLanes == 0) watcher_.poll();
+        if (solve_directly(problem)) continue;
+        look_ahead(problem + 1, route.lanes(route.first()));
+        enqueue(Handoff::number(route.first()), static_cast<std::int32_t>(problem));
       }
     }
     for (int handoff = 0; handoff < Handoff::kCount; ++handoff) flush(handoff);
@@ -141,10 +87,30 @@ class Worker {
     int size = 0;
   };
 
+  [[nodiscard]] std::byte* direct_memory() const { return memory_ + batch_.route.bytes(); }
+
+  bool solve_directly(Index problem) {
+    if (batch_.direct == nullptr || watcher_.is_late()) return false;
+    look_ahead(problem + 1, 1);
+    const bool ended = batch_.direct->solve(direct_memory(), problem);
+    if (!batch_.verbose) return ended;
+    batch_.tally.direct.count(ended);
+    const ResultView<T>& result = batch_.task.result;
+    if (ended && problem == 0) {
+      print({.stage = kDirectName,
+             .level = static_cast<int>(kernels::Level::objective),
+             .first = true,
+             .iterations = static_cast<double>(result.iterations[0]),
+             .primal = result.primal_residual[0],
+             .dual = result.dual_residual[0]});
+    }
+    return ended;
+  }
+
   void look_ahead(Index first, Index count) {
     const Problem<T>& problem = batch_.task.problem;
     lookahead_.left = 0;
-    if (first + count >= batch_.task.shape.count) return;
+    if (first + count > batch_.task.shape.count) return;
     std::size_t bytes = 0;
     for (const MatrixView<T>* matrix : {&problem.G, &problem.A, &problem.Q}) {
       if (matrix->data == nullptr || matrix->batch_stride <= 0) continue;
@@ -170,36 +136,42 @@ class Worker {
     if (queue.size == 0) return;
     const auto problems = std::span(queue.problems).first(std::exchange(queue.size, 0));
     const Stage stage = Handoff::stage(handoff);
-    const Carrier carrier = batch_.route.carrier(stage);
-    if (carrier == Carrier::double_pack && !batch_.route.fills(carrier, std::ssize(problems))) {
-      // The same bits either way, so stragglers need not pay for a pack.
-      for (const std::int32_t& problem : problems) run(stage, Carrier::scalar, {&problem, 1});
-    } else {
-      run(stage, carrier, problems);
+    std::call_once(batch_.shared_matrices, [&] { batch_.planner.load(batch_.task.problem); });
+    const bool first = stage == batch_.route.first();
+    const bool late = watcher_.is_late();
+    const Stage taken = late ? Stage::rescue : stage;
+    for (auto rest = problems; !rest.empty();) {
+      Carrier carrier = batch_.route.carrier(taken);
+      std::size_t size = std::min<std::size_t>(rest.size(), batch_.route.lanes(taken));
+      if (carrier == Carrier::double_pack && !batch_.route.fills(carrier, std::ssize(rest))) {
+        // The same bits either way, so stragglers need not pay for a pack.
+        carrier = Carrier::scalar;
+        size = 1;
+      }
+      run({taken, first, batch_.task.warm, batch_.task.coarse(), curvature_}, late, carrier,
+          rest.first(size));
+      rest = rest.subspan(size);
     }
     for (const std::int32_t problem : problems) {
       const int next = Handoff::number(batch_.task.result.status[problem]);
-      if (batch_.verbose) {
-        ++batch_.tally.entered.at(static_cast<int>(stage));
-        batch_.tally.ended.at(static_cast<int>(stage)) += next < 0 ? 1 : 0;
-      }
+      if (batch_.verbose) batch_.tally.stages.at(static_cast<int>(stage)).count(next < 0);
       if (next >= 0) enqueue(next, problem);
     }
   }
   // NOLINTEND(misc-no-recursion)
 
-  void run(Stage stage, Carrier carrier, std::span<const std::int32_t> problems) {
+  void run(Pass pass, bool late, Carrier carrier, std::span<const std::int32_t> problems) {
     const Task<T>& task = batch_.task;
-    const Group group{
-        .pass = {stage, stage == batch_.route.first(), task.warm, task.coarse(), curvature_},
-        .carrier = carrier,
-        .problems = problems.data(),
-        .count = static_cast<int>(problems.size()),
-        .verbose_lane = batch_.verbose && problems[0] == 0 ? 0 : -1,
-        .memory = memory_,
-        .watcher = &watcher_,
-        .lookahead = &lookahead_,
-        .free_factor = &free_factor_};
+    const Group group{.pass = pass,
+                      .late = late,
+                      .carrier = carrier,
+                      .problems = problems.data(),
+                      .count = static_cast<int>(problems.size()),
+                      .verbose_lane = batch_.verbose && problems[0] == 0 ? 0 : -1,
+                      .memory = memory_,
+                      .watcher = &watcher_,
+                      .lookahead = &lookahead_,
+                      .free_factor = &free_factor_};
     watcher_.poll();
     Curvature found{};
     if constexpr (std::is_same_v<T, float>) {
@@ -232,14 +204,23 @@ class CpuExecutor final : public Executor {
  private:
   template <Scalar T>
   void solve_batch(const Task<T>& task) {
+    const Clock::time_point deadline = deadline_after(settings_.time_limit);
     const Passes& passes = PLIANT_FOR_SET(set_, kPasses);
-    const Plan plan = planner_.plan(task.shape, task.problem);
-    Batch<T> batch{task, passes, plan, Route(passes, plan, task.shape, task.warm),
-                   settings_.verbose};
+    const DirectPass<T>* direct =
+        may_go_directly(task) ? &(PLIANT_FOR_SET(set_, kDirect)).template of<T>() : nullptr;
 
+    // The direct pass finds each problem's zeros by itself, and a few would not repay an analysis.
+    const bool looks_for_zeros = direct == nullptr || task.shape.count >= passes.double_lanes;
+    const Plan plan = planner_.outline(task.shape, task.problem, looks_for_zeros);
+    Batch<T> batch{task,     passes,
+                   direct,   planner_,
+                   plan,     Route(passes, plan, task.shape, task.warm),
+                   deadline, settings_.verbose};
+
+    const std::size_t bytes = batch.route.bytes() + (direct ? direct->bytes(task, plan.sizes) : 0);
     const int workers = batch.workers = workers_for(batch);
     if (std::ssize(scratch_) < workers) scratch_.resize(workers);
-    for (int worker = 0; worker < workers; ++worker) scratch_[worker].reserve(batch.route.bytes());
+    for (int worker = 0; worker < workers; ++worker) scratch_[worker].reserve(bytes);
     pool_.run(workers, settings_.checkpoint, [&](int worker, Watcher& watcher) {
       Worker<T>(batch, scratch_[worker].data(), watcher).work();
     });

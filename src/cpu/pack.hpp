@@ -13,6 +13,8 @@ struct PackMask {
   using Bits = decltype(simd::compare<simd::Is::less>(simd::Vector<T>{}, simd::Vector<T>{}));
   Bits bits;
 
+  PLIANT_INLINE static PackMask all(bool truth) { return {Bits(Bits{} - truth)}; }
+
   /// One bit for each lane.
   [[nodiscard]] PLIANT_INLINE unsigned lanes() const { return simd::lane_bits(bits); }
 
@@ -31,6 +33,8 @@ struct Pack {
   static constexpr int kLanes = simd::kLanes<T>;
   using Vector = simd::Vector<T>;
   using Truth = PackMask<T>;
+  template <class U>
+  using With = Pack<U>;
   using enum simd::Is;
 
   Vector lanes;
@@ -52,7 +56,8 @@ struct Pack {
       return __builtin_convertvector(pick<0>(first, first, kEachLane), Vector);
     } else {
       using Half = simd::Vector<T, kPart>;
-      const auto second = count > kPart ? simd::load(from + kPart, count - kPart) : first;
+      const auto second =
+          count > kPart ? simd::load(from + kPart, count - kPart) : simd::Vector<U>{};
       return pick<0>(__builtin_convertvector(first, Half), __builtin_convertvector(second, Half),
                      kEachLane);
     }
@@ -64,6 +69,62 @@ struct Pack {
     simd::store(to, count, part<U, 0>());
     if constexpr (kPart < kLanes) {
       if (count > kPart) simd::store(to + kPart, count - kPart, part<U, kPart>());
+    }
+  }
+
+  /// The same two, which touch no number past the lanes. The lanes past `count` load as zero.
+  template <class U>
+  PLIANT_INLINE static Pack load_exactly(const U* from, int count) {
+    if (count < kLanes) return load(from, count);
+    simd::Vector<U, kLanes> whole;
+    std::memcpy(&whole, from, sizeof whole);
+    return __builtin_convertvector(whole, Vector);
+  }
+
+  template <class U>
+  PLIANT_INLINE void store_exactly(U* to, int count) const {
+    const auto whole = __builtin_convertvector(lanes, simd::Vector<U, kLanes>);
+    if (count >= kLanes) return void(std::memcpy(to, &whole, sizeof whole));
+    PLIANT_UNROLL
+    for (int k = 0; k < kLanes - 1; ++k) {
+      if (k < count) to[k] = whole[k];
+    }
+  }
+
+  [[nodiscard]] PLIANT_INLINE T lane(int k) const { return lanes[k]; }
+
+  /// 0, 1, 2, …
+  PLIANT_INLINE static Pack places() {
+    return []<std::size_t... kLane>(std::index_sequence<kLane...> /*lanes*/) {
+      return Vector{static_cast<T>(kLane)...};
+    }(kEachLane);
+  }
+
+  /// In lane k, all lanes of square[k] joined.
+  template <int kRun = 1, class Join>
+  PLIANT_INLINE static Pack fold(const Pack (&square)[kLanes / kRun], Join join) {
+    if constexpr (kRun == kLanes) {
+      return square[0];
+    } else {
+      Pack halved[kLanes / kRun / 2];
+      PLIANT_UNROLL
+      for (int k = 0; k < kLanes / kRun / 2; ++k) {
+        const Vector a = square[2 * k].lanes;
+        const Vector b = square[2 * k + 1].lanes;
+        halved[k] =
+            join(alternate<kRun, 0>(a, b, kEachLane), alternate<kRun, kRun>(a, b, kEachLane));
+      }
+      return fold<2 * kRun>(halved, join);
+    }
+  }
+
+  /// All lanes joined, in every lane.
+  template <int kRun = 1, class Join>
+  PLIANT_INLINE static Pack across(Pack a, Join join) {
+    if constexpr (kRun == kLanes) {
+      return a;
+    } else {
+      return across<2 * kRun>(join(a, alternate<kRun, kRun>(a.lanes, a.lanes, kEachLane)), join);
     }
   }
 
@@ -143,6 +204,12 @@ struct Pack {
   template <int kFirst, class V, std::size_t... kLane>
   PLIANT_INLINE static auto pick(V a, V b, std::index_sequence<kLane...> /*lanes*/) {
     return __builtin_shufflevector(a, b, (kFirst + kLane)...);
+  }
+
+  /// Runs of a and b in turn: each in its own place, or if `kSwap` from its neighbour's.
+  template <int kRun, int kSwap, std::size_t... kLane>
+  PLIANT_INLINE static Pack alternate(Vector a, Vector b, std::index_sequence<kLane...> /*lanes*/) {
+    return __builtin_shufflevector(a, b, ((kLane ^ kSwap) + (kLane & kRun ? kLanes : 0))...);
   }
 
   /// The lanes from `kFirst` on, as a vector of U.

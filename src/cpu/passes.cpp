@@ -65,6 +65,7 @@ struct WatchedRun : Together<Solving<Real>, AnySystem<Real>> {
   PLIANT_STEP void factorise(Terms terms) {
     Qp<Real>& qp = this->state.qp;
     if (qp.sizes.all_rows() > kBriefRows) poll(*group.watcher);
+    if (is_late(*group.watcher)) qp.criteria.max_iterations = 0;  // This one is the last.
     if (group.verbose_lane >= 0 && terms != Terms::objective) report(qp);
     if (terms == Terms::both && is_free(qp)) return factorise_free(qp, *group.free_factor);
     this->system.factorise(qp, terms);
@@ -98,8 +99,9 @@ struct WatchedRun : Together<Solving<Real>, AnySystem<Real>> {
   void report(const Qp<Real>& qp) const {
     const auto of = [&](Real numbers) { return lane_of(numbers, group.verbose_lane); };
     if (of(where(qp.busy, Real(1))) == 0) return;
-    print({group.pass.stage, static_cast<int>(qp.level), of(qp.iterations),
-           of(largest_violation(qp)), of(largest_gradient(qp)), of(largest_multiplier(qp, qp.z))});
+    print({name_of(group.pass.stage), static_cast<int>(qp.level), of(qp.iterations) == 1,
+           of(qp.iterations), of(largest_violation(qp)), of(largest_gradient(qp)),
+           of(largest_multiplier(qp, qp.z))});
   }
 };
 
@@ -123,6 +125,7 @@ void iterate(Workspace<Real>& space, const Group& group) {
     [[maybe_unused]] const simd::FlushToZero flush;
     follow_pass(run, group.pass);
   } else if constexpr (std::is_same_v<Lane<Real>, double>) {
+    if (group.late) return abandon_pass(run);
     group.pass.stage < Stage::rescue ? exact_pass(run, group.pass) : rescue_pass(run, group.pass);
   }
 }
@@ -131,6 +134,7 @@ template <class Real, class Source, Scalar T>
 Curvature run_on(const Source& source, const Plan& plan, const Task<T>& task, const Group& group) {
   Workspace<Real> space(group.memory, plan, group.pass.stage);
   load(space.state.qp, source, task, space.system.placement(), group.pass);
+  if (group.late) space.state.qp.criteria.max_iterations = 0;
   space.system.load(space.state.qp, source, task.problem);
   space.system.read_diagonal(space.state.qp);
   iterate(space, group);

@@ -41,9 +41,10 @@ enum class Carrier : std::uint8_t { scalar, double_pack, float_pack };
 
 /// One problem's scalars, as a factorisation begins.
 struct Snapshot {
-  Stage stage;
-  int level;
-  double iterations, primal, dual, largest_multiplier;
+  const char* stage = nullptr;
+  int level = 0;
+  bool first = false;
+  double iterations = 0, primal = 0, dual = 0, largest_multiplier = 0;
 };
 
 /// The factorisation of a shared Q with no row held, which a worker keeps from pack to pack.
@@ -58,11 +59,14 @@ class Watcher;
 
 /// May throw, to end the solve.
 void poll(Watcher& watcher);
+bool is_late(const Watcher& watcher);
 void print(const Snapshot& snapshot);
+const char* name_of(Stage stage);
 
 /// Some problems that take a pass together.
 struct Group {
   Pass pass;
+  bool late = false;  ///< The time is up, and their points are only to be judged.
   Carrier carrier = Carrier::scalar;
   const std::int32_t* problems = nullptr;
   int count = 0;

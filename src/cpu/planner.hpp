@@ -16,7 +16,17 @@ class Planner {
  public:
   /// `problem` is a Task's. The plan holds until the next call, which allocates only to grow.
   template <Scalar T>
-  Plan plan(const Shape& shape, const Problem<T>& problem);
+  Plan plan(const Shape& shape, const Problem<T>& problem) {
+    const Plan planned = outline(shape, problem, /*looks_for_zeros=*/true);
+    load(problem);
+    return planned;
+  }
+
+  /// The same in two parts, of which the second fills the shared matrices.
+  template <Scalar T>
+  Plan outline(const Shape& shape, const Problem<T>& problem, bool looks_for_zeros);
+  template <Scalar T>
+  void load(const Problem<T>& problem);
 
  private:
   template <Scalar U>
@@ -24,12 +34,15 @@ class Planner {
     std::vector<U> q, j;
 
     template <Scalar T>
-    SharedMatrices<U> fill(const Problem<T>& problem, const Placement& placement);
+    SharedMatrices<U> reserve(const Problem<T>& problem, const Placement& placement);
+    template <Scalar T>
+    void load(const Problem<T>& problem, const Placement& placement);
   };
 
   structure::Structure structure_;
   Store<double> reduced_, augmented_;
   Store<float> reduced_in_float_;
+  bool uses_float_ = false;
 };
 
 /// About how many multiply-adds one iteration of one problem takes, at the least.

@@ -99,6 +99,14 @@ PLIANT_INLINE Floats rough_reciprocal(Floats a) { return _mm512_rcp14_ps(a); }
 
 template <Is kRelation, class V>
 PLIANT_INLINE auto compare(V a, V b) {
+#if defined(__SSE2__) && !defined(__AVX2__)
+  // GCC 12 can crash on the operators' masks of 64-bit lanes, which SSE2 cannot select by.
+  if constexpr (std::is_same_v<V, Doubles>) {
+    return reinterpret_cast<decltype(a < b)>(kRelation == Is::less    ? _mm_cmplt_pd(a, b)
+                                             : kRelation == Is::equal ? _mm_cmpeq_pd(a, b)
+                                                                      : _mm_cmple_pd(a, b));
+  }
+#endif
   if constexpr (kRelation == Is::less) return a < b;
   if constexpr (kRelation == Is::less_or_equal) return a <= b;
   if constexpr (kRelation == Is::equal) return a == b;

@@ -5,10 +5,16 @@
 #include <atomic>
 #include <chrono>
 #include <functional>
+#include <optional>
 
 #include "kernels/core/pass.hpp"
 
 namespace pliant::cpu {
+
+using Clock = std::chrono::steady_clock;
+
+/// So many seconds from now, or the end of time.
+Clock::time_point deadline_after(std::optional<double> seconds);
 
 /// Thrown in a worker once another has failed.
 struct Cancelled {};
@@ -23,19 +29,33 @@ class Watcher {
   /// Throws if the solve has been cancelled, or whatever the checkpoint throws when it is due.
   void poll();
 
- private:
-  using Clock = std::chrono::steady_clock;
+  void set_deadline(Clock::time_point deadline) { deadline_ = deadline; }
+  [[nodiscard]] bool has_deadline() const { return deadline_ != Clock::time_point::max(); }
+  [[nodiscard]] bool is_late() const { return has_deadline() && Clock::now() >= deadline_; }
 
+ private:
   const std::atomic<bool>& cancelled_;
   const std::function<void()>* checkpoint_;
   Clock::time_point due_{};
+  Clock::time_point deadline_ = Clock::time_point::max();
 };
 
 /// How many problems each stage took, and how many of them it ended.
 struct Tally {
-  std::array<std::atomic<Index>, kStages> entered{};
-  std::array<std::atomic<Index>, kStages> ended{};
+  struct Line {
+    std::atomic<Index> entered = 0;
+    std::atomic<Index> ended = 0;
+
+    void count(bool has_ended) {
+      ++entered;
+      ended += has_ended ? 1 : 0;
+    }
+  };
+  Line direct;
+  std::array<Line, kStages> stages;
 };
+
+inline constexpr const char* kDirectName = "direct";
 
 void print(const Tally& tally);
 

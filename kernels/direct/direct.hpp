@@ -1,0 +1,233 @@
+// The direct pass: one small problem whose Q is curved, by exchanges of rows alone. It answers only
+// what is clear by a wide margin, and leaves the rest to the passes of solve.hpp.
+//
+// Its `Host` offers
+//
+//     tick()       a moment between two pieces of arithmetic
+//     is_late()    whether the caller's time is up
+#pragma once
+
+#include "kernels/core/run.hpp"
+#include "kernels/direct/dual_method.hpp"
+#include "kernels/direct/springs.hpp"
+#include "kernels/prepare/units.hpp"
+#include "kernels/verdict/closest.hpp"
+#include "kernels/verdict/judge.hpp"
+
+namespace pliant::kernels::inline PLIANT_TARGET {
+
+template <class Wide, class Host>
+class Direct {
+ public:
+  using Qp = BasicQp<Wide, Abreast>;
+
+  State<Qp, Conflict<Wide>, Answer<Wide>> state{};
+  DirectSystem<Wide> system;
+
+  /// `sizes` count wide numbers, and `n` variables.
+  Direct(Arena& arena, const Sizes& sizes, int n, bool shares_q, Host host) : pace_{host, n} {
+    qp_.carve(arena, sizes, /*shifted=*/false);
+    const Carver<Wide> take{arena, sizes};
+    conflict_.carve(take);
+    answer_.carve(take);
+    system.carve(arena, sizes, n, shares_q);
+    held_.carve(arena);
+    surplus_.carve(arena);
+  }
+
+  /// From the vectors alone: whether no row has a cap, and whether factorising Q and holding the
+  /// rows that start with a side take no more than so many multiply-adds.
+  bool suits(double budget) {
+    held_.read_sides();
+    const Mask<Wide> rigid_rows = qp_.gamma == Wide(0);
+    Mask<Wide> capped = everywhere<Wide>(false);
+    Wide held(0);
+    Wide fixed(0);
+    for (const int i : qp_.each_row()) {
+      const Mask<Wide> is_fixed = everywhere<Wide>(qp_.is_bound(i)) && qp_.low[i] == qp_.high[i];
+      const Mask<Wide> rigid = rigid_rows || qp_.stated.compliance[i] == Wide(0);
+      capped = capped || !(qp_.stated.cap[i] == Wide(kInfinity));
+      held = held + where(rigid && !is_fixed, abs(held_.side[i]));
+      fixed = fixed + where(is_fixed, Wide(1));
+    }
+    const double all = qp_.sizes.bounded ? Wide::kLanes * qp_.sizes.n : pace_.n;
+    const double n = all - Abreast::sum(fixed).lane(0);
+    const double work = n * n * fma(2.5, min(Abreast::sum(held).lane(0), n), n / 3);
+    return !any(capped) && work <= budget;
+  }
+
+  /// For a problem that it `suits`. True if there is an answer.
+  bool solve() {
+    pace_.restart(qp_.criteria.max_iterations);
+    held_.updates = 0;
+    return prepare() && find_active_set() && make_exact() && judge_answer();
+  }
+
+  [[nodiscard]] int iterations() const { return pace_.iterations(held_.updates); }
+
+  /// Whether the last solve gave up for lack of time. x and z then hold where it stood.
+  [[nodiscard]] bool was_late() const { return pace_.late; }
+
+  /// Judges x and z as they are. The answer is the best point that was offered since the first.
+  void offer(bool first) {
+    if (first) {
+      held_.write_multipliers();
+      run_(ClearAnswer{});
+    }
+    qp_.status = Wide(code(Status::MAX_ITERATIONS));
+    answer_.proposal_error = Wide(1);
+    for (const int i : qp_.each_row()) qp_.newton.dz[i] = qp_.z[i];
+    propose(qp_, conflict_);
+    judge(run_, /*changed=*/true, /*measured=*/false);
+  }
+
+ private:
+  /// The budget of a solve. n/4 updates cost about a factorisation, and count as one.
+  struct Pace {
+    static constexpr int kMostIterations =
+        40;  ///< Past this it is cycling, or the path is quicker.
+
+    Host host;
+    int n = 0;
+    int factorisations = 0;
+    int most = 0;
+    bool late = false;
+
+    void restart(int max_iterations) {
+      factorisations = 1;
+      most = max_iterations < kMostIterations ? max_iterations : kMostIterations;
+      late = false;
+    }
+    [[nodiscard]] int iterations(int updates) const {
+      return factorisations + (((4 * updates) + n - 1) / n);
+    }
+    PLIANT_INLINE void tick() { host.tick(); }
+    PLIANT_INLINE bool allows(int updates) {
+      tick();
+      late = host.is_late();
+      return !late && 4 * updates <= (most - factorisations) * n;
+    }
+  };
+
+  bool prepare() {
+    run_(InspectVectors{});
+    if (!any(qp_.open) || run_.any(kQuickScaling.seed)) return false;
+    if (!system.factorise_objective(qp_, held_.basis.storage(), pace_)) return false;
+    system.j.template times<Largest>(qp_.newton.dx, qp_.newton.push);
+    for (int i = 0; i < qp_.sizes.rows; ++i) {  // Rows of zeros pad the equalities of a batch.
+      const Mask<Wide> absent =
+          qp_.newton.push[i] == Wide(0) && qp_.low[i] == Wide(0) && qp_.high[i] == Wide(0);
+      update(held_.side[i], absent, Wide(0));
+    }
+    if (run_.any(SetRowUnits{})) {
+      run_.measure();
+      run_(FindConstants{});
+      if (any(qp_.constant_elastic || qp_.constant_hard)) return false;
+    }
+    run_.any(PoseStated{});
+    system.has_springs = any(qp_.gamma > Wide(0));
+    for (const int j : qp_.each_variable()) qp_.x[j] = qp_.within_bounds(j, Wide(0));
+    return true;
+  }
+
+  /// It leaves Jx.
+  bool find_active_set() {
+    constexpr int kFewSprings = 8;  // Their updates cost less than a factorisation.
+    if (system.has_springs && springs_.weigh() && !factorise()) return false;
+    if (!dual_.begin(pace_)) return false;
+    while (dual_.exchange(pace_)) {
+      if (!system.has_springs) return true;
+      const auto wrong = springs_.find_wrong();
+      if (wrong.count == 0) return true;
+      if (!pace_.allows(held_.updates)) return false;
+      if (wrong.count <= kFewSprings) {
+        springs_.change(wrong.worst);
+        dual_.release_pulling(0);
+        continue;
+      }
+      springs_.change_all();
+      ++pace_.factorisations;
+      if (!factorise() || !dual_.begin(pace_)) return false;
+    }
+    return false;
+  }
+
+  bool factorise() { return system.factorise(qp_, held_.basis.storage(), pace_); }
+
+  /// Refines the point, and mends the set if that shows it to be wrong. It leaves all products.
+  bool make_exact() {
+    if (system.has_springs) springs_.find_forces();
+    while (refine()) {
+      const Peak worst = dual_.most_violated(kFinishAccuracy<Wide>);
+      if (worst.index >= 0 && worst.score > row_tolerance(worst.index)) {
+        if (!dual_.join(worst.index, pace_)) return false;
+      } else if (!dual_.release_pulling(10 * kFinishAccuracy<Wide> * force_)) {
+        return !system.has_springs || springs_.are_right(kConsistent<Wide> * qp_.length.lane(0),
+                                                         kConsistent<Wide> * force_);
+      }
+      if (!dual_.exchange(pace_)) return false;
+    }
+    return false;
+  }
+
+  /// Solves again until the residuals are rounding, as the finish does. False if they stay larger.
+  bool refine() {
+    const Patience patience = patience_of(qp_, Effort::usual);
+    find_heavy(qp_);
+    set_length(qp_, qp_.open, largest_variable(qp_, qp_.x));
+    double last = kInfinity;
+    for (int solves = 0;; ++solves) {
+      held_.find_forces();
+      const Balance<Wide> dual = weigh_forces(qp_);
+      force_ = dual.force.lane(0);
+      const double primal =
+          max(system.has_springs ? springs_.largest_residual() : 0, held_.largest_residual());
+      const double error = max(primal / qp_.length.lane(0), dual.residual.lane(0));
+      if (error <= patience.enough) return true;
+      if (solves == patience.most || !(error < patience.fall * last)) {
+        return error <= kConsistent<Wide>;
+      }
+      last = error;
+      held_.take_newton_step(/*moves_springs=*/true);
+      held_.find_values();
+    }
+  }
+
+  /// In units.
+  [[nodiscard]] double row_tolerance(int i) const {
+    return set_tolerance(qp_, qp_.length.lane(0) * entries(qp_.unit)[i]) * entries(qp_.per_unit)[i];
+  }
+
+  bool judge_answer() {
+    if (!(held_.independence() > least_share(qp_))) return false;
+    if (iterations() > qp_.criteria.max_iterations) return false;
+    run_(ClearAnswer{});
+    const bool relaxed = !surplus_.empty();
+    if (relaxed && !(surplus_.share_multipliers() && surplus_.prove(system))) return false;
+    for (const int i : qp_.each_row()) {
+      const Mask<Wide> pulls = held_.side[i] * qp_.z[i] < Wide(0) && qp_.low[i] < qp_.high[i];
+      qp_.newton.dz[i] = where(relaxed ? !pulls || conflict_.pin[i] != Wide(0) : !pulls, qp_.z[i]);
+    }
+    answer_.proposal_error = Wide(0);
+    const bool changed = any(propose(qp_, conflict_)) || relaxed;
+    const bool measured = qp_.coarse() || qp_.single_precision || relaxed;
+    judge(run_, changed, measured);
+    if (!measured && !any(answer_.score < Wide(1)))
+      judge(run_, /*changed=*/false, /*measured=*/true);
+    accept_answers(run_);
+    return !any(qp_.open);
+  }
+
+  Qp& qp_ = state.qp;
+  Conflict<Wide>& conflict_ = state.stages;
+  Answer<Wide>& answer_ = state.stages;
+  Together<decltype(state), DirectSystem<Wide>> run_{state, system};
+  HeldRows<Wide> held_{qp_, system};
+  Surplus<Wide> surplus_{qp_, held_, conflict_};
+  DualMethod<Wide> dual_{qp_, held_, surplus_};
+  Springs<Wide> springs_{qp_, held_};
+  Pace pace_;
+  double force_ = 0;  ///< The size of the terms of stationarity.
+};
+
+}  // namespace pliant::kernels::inline PLIANT_TARGET

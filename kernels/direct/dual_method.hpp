@@ -1,0 +1,151 @@
+// Rigid rows in the direct pass: Goldfarb and Idnani's dual method. x is always the minimum on the
+// held rows, whose multipliers have their signs, and the most violated of the others joins next.
+// Where that method would give up, surplus.hpp shifts the rows that conflict.
+#pragma once
+
+#include "kernels/direct/surplus.hpp"
+
+namespace pliant::kernels::inline PLIANT_TARGET {
+
+/// Whatever returns false has met something that is better left to the other passes.
+template <class Wide>
+class DualMethod {
+ public:
+  using Qp = BasicQp<Wide, Abreast>;
+
+  DualMethod(Qp& qp, HeldRows<Wide>& held, Surplus<Wide>& surplus)
+      : qp_(qp), held_(held), surplus_(surplus) {}
+
+  /// After a factorisation: holds the rows that have a side, equalities first, and solves that set.
+  bool begin(auto& pace) {
+    held_.reset();
+    surplus_.clear();
+    bool skipped = false;
+    const auto try_to_hold = [&](int i) {
+      constexpr double kWellApart = 1e-4;  // Nothing says yet that a nearer row is needed.
+      pace.tick();
+      const bool apart = held_.project(i) > max(kWellApart, least_share(qp_));
+      if (apart) held_.hold(i, 0);
+      skipped = skipped || !apart;
+    };
+    each_waiting([](Wide low, Wide high) { return low == high; }, try_to_hold);
+    each_waiting([](Wide low, Wide high) { return low < high; }, try_to_hold);
+    held_.minimise();
+    if (skipped && !review_skipped()) return false;
+    release_pulling(0);
+    return true;
+  }
+
+  /// Goes on until no row is violated by more than an unrefined x may be. It leaves Jx.
+  bool exchange(auto& pace) {
+    constexpr double kUnrefined = 1e-9;
+    while (true) {
+      held_.find_values();
+      const Peak worst = most_violated(kUnrefined);
+      if (worst.index < 0) return true;
+      if (!join(worst.index, pace)) return false;
+    }
+  }
+
+  /// In units, if by more than a share of `length`.
+  [[nodiscard]] PLIANT_INLINE Peak most_violated(double share) const {
+    const Wide* value = qp_.newton.value;
+    return highest<Wide>(qp_.sizes.limited_rows(), share * qp_.length.lane(0), [&](int i) {
+      return max(value[i] - qp_.high[i], qp_.low[i] - value[i]) * held_.watch[i];
+    });
+  }
+
+  /// Raises a violated row's multiplier until it is met, and releases those that reach zero.
+  bool join(int i, auto& pace) {
+    const double side = held_.take_violated_side(i);
+    double miss = abs(held_.miss_of(i));
+    double force = 0;
+    ++held_.updates;
+    for (double share = held_.project(i); pace.allows(held_.updates); share = held_.new_share(i)) {
+      const bool dependent = !(share > kBasisNoise);
+      const double give = held_.basis.give;
+      const double to_meet = dependent ? kInfinity : miss / give;
+      const Peak first = first_to_vanish(i, side, to_meet);
+      if (first.index < 0) {
+        if (dependent) return is_conflict(i, miss) && surplus_.add(i) && settle_conflict();
+        if (!(share > least_share(qp_))) return false;
+        held_.push(side * to_meet, /*moves_x=*/true);
+        held_.hold(i, fma(side, to_meet, force));
+        return true;
+      }
+      const double amount = 1 / first.score;
+      held_.push(side * amount, !dependent);
+      force = fma(side, amount, force);
+      miss = max(fma(-amount, give, miss), 0.0);
+      held_.release(first.index);
+    }
+    return false;
+  }
+
+  /// Releases rows whose multipliers have the wrong sign by more than a force. True if any had.
+  bool release_pulling(double least) {
+    for (bool released = false;; released = true) {
+      const Peak worst = highest<Wide>(held_.width(), least, [&](int k) {
+        return -held_.sign[k] * held_.multiplier[k] * held_.unit[k];
+      });
+      if (worst.index < 0) return released;
+      held_.release(worst.index);
+    }
+  }
+
+ private:
+  /// visit(i) for the rows that have a side and the wanted limits, but are not held.
+  PLIANT_INLINE void each_waiting(auto is_wanted, auto visit) const {
+    for (const int i : qp_.each_row()) {
+      const Mask<Wide> waits = held_.side[i] * held_.watch[i] != Wide(0);
+      each_entry<Wide>(i, waits && is_wanted(qp_.low[i], qp_.high[i]), visit);
+    }
+  }
+
+  /// Of the rows that depended on the others, those that conflict are surplus. The rest are free.
+  bool review_skipped() {
+    held_.find_values();
+    each_waiting([](Wide low, Wide high) { return low <= high; },
+                 [&](int i) {
+                   if (held_.sign_of(i) == 0) held_.take_violated_side(i);
+                   const bool surplus = is_conflict(i, entries(held_.side)[i] * held_.miss_of(i)) &&
+                                        !(held_.project(i) > kBasisNoise) && surplus_.add(i);
+                   if (!surplus) held_.forget(i);
+                 });
+    return surplus_.empty() || settle_conflict();
+  }
+
+  /// The held row whose multiplier reaches zero first, if it does before the projected row's has
+  /// grown by `most`. Its score is the reciprocal of that growth.
+  [[nodiscard]] PLIANT_INLINE Peak first_to_vanish(int i, double side, double most) const {
+    const Wide noise(kBasisNoise * entries(qp_.unit)[i]);
+    const auto fall = [&](int k) {
+      const Wide rate = Wide(side) * held_.sign[k] * held_.basis.parts[k];
+      return where(rate * held_.unit[k] > noise, rate);
+    };
+    const auto left = [&](int k) { return max(held_.sign[k] * held_.multiplier[k], Wide(0)); };
+    Mask<Wide> vanishes = everywhere<Wide>(false);
+    for (int k = 0; k < held_.width(); ++k) vanishes = vanishes || Wide(most) * fall(k) > left(k);
+    if (!any(vanishes)) return {};
+    return highest<Wide>(held_.width(), 0, [&](int k) { return fall(k) / left(k); });
+  }
+
+  /// Whether a dependent row misses its limit by more than rounding could explain.
+  [[nodiscard]] bool is_conflict(int i, double miss) const {
+    return miss * entries(qp_.per_unit)[i] > least_share(qp_) * qp_.length.lane(0);
+  }
+
+  bool settle_conflict() {
+    held_.find_values();
+    if (!surplus_.settle()) return false;
+    held_.minimise();
+    release_pulling(0);
+    return true;
+  }
+
+  Qp& qp_;
+  HeldRows<Wide>& held_;
+  Surplus<Wide>& surplus_;
+};
+
+}  // namespace pliant::kernels::inline PLIANT_TARGET

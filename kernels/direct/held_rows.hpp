@@ -1,0 +1,317 @@
+// The rigid rows that the direct pass holds at a limit, their multipliers, and the point that goes
+// with them. They are independent. Rows are numbered entry by entry here.
+#pragma once
+
+#include "kernels/direct/basis.hpp"
+#include "kernels/direct/system.hpp"
+#include "kernels/prepare/level.hpp"
+
+namespace pliant::kernels::inline PLIANT_TARGET {
+
+/// A share of a row that is smaller than this is the rounding of the basis.
+inline constexpr double kBasisNoise = 1e-11;
+
+/// From that up to this, the pass cannot tell whether the data mean it, and leaves the problem.
+inline constexpr double kClearShare = 1e-7;
+
+/// The same where the data's own rounding could make a row independent, or put it in conflict.
+template <class Qp>
+PLIANT_INLINE double least_share(const Qp& qp) {
+  return max(kClearShare, 300 * qp.rounding());
+}
+
+/// How far a row misses, less what the rounding of its value explains.
+template <class Real>
+PLIANT_INLINE Real beyond_rounding(Real miss, Real value) {
+  return fma(Real(-4 * kEpsilon<Real>), abs(value), abs(miss));
+}
+
+template <class Wide>
+class HeldRows {
+ public:
+  using Qp = BasicQp<Wide, Abreast>;
+
+  Basis<Wide> basis;
+
+  // For every row.
+  Wide* side = nullptr;   ///< ±1 if it is at a limit, or a spring that pushes; else 0.
+  Wide* watch = nullptr;  ///< Its `per_unit` if it is rigid and free to be violated; else 0.
+
+  // For each held one.
+  int* row = nullptr;
+  Wide* multiplier = nullptr;
+  Wide* sign = nullptr;  ///< That its multiplier must keep. Zero if either will do.
+  Wide* unit = nullptr;
+  double* target = nullptr;  ///< Its value.
+
+  int updates = 0;  ///< Of the basis, past the first set.
+
+  HeldRows(Qp& qp, DirectSystem<Wide>& system) : qp_(qp), system_(system) {}
+
+  void carve(Arena& arena) {
+    const int width = qp_.sizes.n;
+    basis.carve(arena, width);
+    for (Wide** vector : {&side, &watch}) *vector = arena.take<Wide>(qp_.sizes.limited_rows());
+    row = arena.take<int>(Wide::kLanes * width);
+    target = arena.take<double>(Wide::kLanes * width);
+    for (Wide** vector : {&multiplier, &sign, &unit, &per_unit_buffer_, &whole_, &part_, &shift_}) {
+      *vector = arena.take<Wide>(width + 1);  // See FreeVariables.
+    }
+  }
+
+  [[nodiscard]] PLIANT_INLINE int count() const { return basis.held(); }
+  [[nodiscard]] PLIANT_INLINE int width() const { return width_of<Wide>(count()); }
+
+  [[nodiscard]] PLIANT_INLINE double limit_of(int i) const {
+    return entries(entries(side)[i] > 0 ? qp_.high : qp_.low)[i];
+  }
+  [[nodiscard]] PLIANT_INLINE double miss_of(int i) const {
+    return entries(qp_.newton.value)[i] - limit_of(i);
+  }
+  [[nodiscard]] PLIANT_INLINE double sign_of(int i) const {
+    return entries(qp_.low)[i] < entries(qp_.high)[i] ? entries(side)[i] : 0;
+  }
+
+  /// How far the springs in wide number i are from what their multipliers say.
+  [[nodiscard]] PLIANT_INLINE Wide stretch(int i) const {
+    const Wide limit = select(side[i] > Wide(0), qp_.high[i], qp_.low[i]);
+    return where(qp_.newton.weight[i] > Wide(0), qp_.elastic_value(i) - limit);
+  }
+
+  /// From the multipliers of a start. Equalities always have one.
+  void read_sides() {
+    for (const int i : qp_.each_row()) {
+      const Mask<Wide> upper = qp_.z[i] > Wide(0) && finite(qp_.high[i]);
+      const Mask<Wide> lower = qp_.z[i] < Wide(0) && finite(qp_.low[i]);
+      side[i] = select(upper || qp_.low[i] == qp_.high[i], Wide(1), where(lower, Wide(-1)));
+    }
+  }
+
+  PLIANT_INLINE double take_violated_side(int i) {
+    const double violated = entries(qp_.newton.value)[i] > entries(qp_.high)[i] ? 1 : -1;
+    set_entry(side, i, violated);
+    return violated;
+  }
+
+  /// Holds no row, after a factorisation.
+  void reset() {
+    for (const int i : qp_.each_row()) {
+      const Mask<Wide> rigid =
+          qp_.is_bound(i) ? qp_.low[i] < qp_.high[i] : qp_.softness[i] == Wide(0);
+      watch[i] = where(rigid, qp_.per_unit[i]);
+      qp_.z[i] = Wide(0);
+    }
+    basis.reset(system_.inverse, system_.free.count());
+    per_unit_ = system_.free.restricted(qp_.per_unit + qp_.sizes.rows, per_unit_buffer_);
+    for (int k = 0; k < basis.width(); ++k) multiplier[k] = sign[k] = unit[k] = Wide(0);
+  }
+
+  /// Projects row i, and returns its `new_share`.
+  PLIANT_INLINE double project(int i) {
+    Extent extent;
+    const Wide* coefficients = read_row(i, extent);
+    basis.project(coefficients, extent);
+    return new_share(i);
+  }
+
+  /// The share of the projected row, in units, that the held rows do not account for.
+  [[nodiscard]] PLIANT_INLINE double new_share(int i) const {
+    const double size = largest_in_units(basis.step).lane(0) * entries(qp_.unit)[i];
+    return size > 0 ? basis.give / size : 0;
+  }
+
+  /// Row i as a sum of the held rows.
+  void express(int i, Wide* out) {
+    Extent extent;
+    const Wide* coefficients = read_row(i, extent);
+    basis.express(coefficients, extent, out);
+  }
+
+  /// Takes on the projected row's multiplier, and keeps the held rows in balance.
+  PLIANT_INLINE void push(double amount, bool moves_x) {
+    for (int k = 0; k < width(); ++k) {
+      multiplier[k] = fma(Wide(-amount), basis.parts[k], multiplier[k]);
+    }
+    if (moves_x) move(-amount, basis.step);
+  }
+
+  /// Holds the projected row on its `side`.
+  PLIANT_INLINE void hold(int i, double force) {
+    const int place = count();
+    row[place] = i;
+    target[place] = limit_of(i);
+    set_entry(multiplier, place, force);
+    set_entry(sign, place, sign_of(i));
+    set_entry(unit, place, entries(qp_.unit)[i]);
+    set_entry(watch, i, 0.0);
+    basis.hold();
+  }
+
+  /// Changes the weight of a spring that has a side, and keeps x at the minimum.
+  void stiffen(int i, double weight) {
+    project(i);
+    push(weight * miss_of(i) / fma(weight, basis.give, 1.0), /*moves_x=*/true);
+    basis.stiffen(weight);
+    ++updates;
+  }
+
+  /// Lets go of a held row. x and the other multipliers make up for the loss of its own.
+  void release(int place) {
+    const double force = entries(multiplier)[place];
+    const int old_width = width();
+    forget(row[place]);
+    basis.release(place, [&](const Wide* v, Wide* out) { system_.times_h(qp_, v, out); });
+    for (int k = 0; k < old_width; ++k)
+      multiplier[k] = fma(Wide(-force), basis.relief[k], multiplier[k]);
+    move(force, basis.drift);
+
+    const int last = count();
+    row[place] = row[last];
+    target[place] = target[last];
+    for (Wide* vector : {multiplier, sign, unit}) {
+      set_entry(vector, place, entries(vector)[last]);
+      set_entry(vector, last, 0.0);
+    }
+    ++updates;
+  }
+
+  /// Marks a rigid row as free.
+  PLIANT_INLINE void forget(int i) {
+    set_entry(side, i, 0.0);
+    set_entry(qp_.z, i, 0.0);
+    set_entry(watch, i, entries(qp_.per_unit)[i]);
+  }
+
+  /// Finds Jx, with the variables whose bounds are held exactly on them.
+  PLIANT_INLINE void find_values() {
+    snap_to_bounds();
+    system_.find_values(qp_, qp_.x, qp_.newton.value);
+  }
+
+  /// Moves to the minimum on the held rows.
+  void minimise() {
+    snap_to_bounds();
+    write_multipliers();
+    system_.multiply(qp_, Operand::iterate);
+    for (const int j : qp_.each_variable()) qp_.newton.force[j] = -qp_.stationarity(j, qp_.z);
+    take_newton_step();
+    set_length(qp_, qp_.open, largest_variable(qp_, qp_.x));
+  }
+
+  PLIANT_INLINE void write_multipliers() {
+    for (int j = 0; j < count(); ++j) entries(qp_.z)[row[j]] = entries(multiplier)[j];
+  }
+
+  /// Writes the multipliers to z, and finds the other products. A fixed variable takes any force.
+  void find_forces() {
+    write_multipliers();
+    system_.find_forces(qp_, qp_.x, qp_.z);
+    for (int j = 0; !system_.free.all() && j < qp_.sizes.n; ++j) {
+      const int i = qp_.bound_row(j);
+      update(qp_.z[i], qp_.low[i] == qp_.high[i], qp_.z[i] - qp_.stationarity(j, qp_.z));
+    }
+  }
+
+  /// Meets the targets and takes up the Newton system's force, from the iterate's values.
+  void take_newton_step(bool moves_springs = false) {
+    const Newton<Wide>& v = qp_.newton;
+    if (!system_.has_springs) return void(solve(v.force));
+    for (int i = 0; i < qp_.sizes.rows; ++i) v.push[i] = v.weight[i] * stretch(i);
+    system_.j.template transpose_times<Sum>(v.push, v.dx);
+    for (const int j : qp_.each_variable()) v.force[j] = v.force[j] - v.dx[j];
+    const Wide* step = solve(v.force);
+    if (!moves_springs) return;
+    system_.j.template times<Sum>(step, v.dz);
+    for (int i = 0; i < qp_.sizes.rows; ++i)
+      qp_.z[i] = qp_.z[i] + fma(v.weight[i], v.dz[i], v.push[i]);
+  }
+
+  /// In units: how far the held rows are from their targets, beyond rounding.
+  [[nodiscard]] double largest_residual() const {
+    double largest = 0;
+    for (int j = 0; j < count(); ++j) {
+      const double value = entries(qp_.newton.value)[row[j]];
+      largest =
+          max(beyond_rounding(value - target[j], value) * entries(qp_.per_unit)[row[j]], largest);
+    }
+    return largest;
+  }
+
+  /// The share of the most nearly dependent row that the others do not account for, at least.
+  [[nodiscard]] double independence() const {
+    Wide largest(0);
+    for (int j = 0; j < count(); ++j) {
+      const Wide of_row(entries(unit)[j]);
+      Wide size(0);
+      for (int k = 0; k < basis.width(); ++k) grow(size, basis.direction(j)[k] * per_unit_[k]);
+      largest = max(size * of_row, largest);
+    }
+    return 1 / Abreast::max(largest).lane(0);
+  }
+
+ private:
+  PLIANT_INLINE void snap_to_bounds() {
+    for (int j = 0; qp_.sizes.bounded && j < qp_.sizes.n; ++j) {
+      const int i = qp_.bound_row(j);
+      update(qp_.x[j], side[i] != Wide(0), select(side[i] > Wide(0), qp_.high[i], qp_.low[i]));
+    }
+  }
+
+  /// Returns the step in x.
+  const Wide* solve(const Wide* force) {
+    const Wide* rest = system_.free.restricted(force, part_);
+    const int size = basis.width();
+    if (count() > 0) {
+      for (int j = 0; j < count(); ++j) {
+        entries(whole_)[j] = target[j] - entries(qp_.newton.value)[row[j]];
+      }
+      basis.move_rows(whole_, shift_);
+      system_.times_h(qp_, shift_, whole_);
+      for (int k = 0; k < size; ++k) part_[k] = rest[k] - whole_[k];
+      rest = part_;
+    }
+    basis.project(rest, {0, size});
+    for (int k = 0; k < width(); ++k) multiplier[k] = multiplier[k] + basis.parts[k];
+    for (int k = 0; count() > 0 && k < size; ++k) basis.step[k] = basis.step[k] + shift_[k];
+    return move(1, basis.step);
+  }
+
+  PLIANT_INLINE const Wide* read_row(int i, Extent& extent) {
+    const int variable = i - (Wide::kLanes * qp_.sizes.rows);
+    if (variable < 0) {
+      extent = system_.j.read_row(i, whole_);
+    } else {
+      extent = {variable / Wide::kLanes, (variable / Wide::kLanes) + 1};
+      fill(whole_, qp_.sizes.n, Wide(0));
+      whole_[extent.first] = where(indices<Wide>(extent.first) == Wide(variable), Wide(1));
+    }
+    if (system_.free.all()) return whole_;
+    system_.free.restricted(whole_, part_);
+    extent = {0, basis.width()};
+    while (extent.last > 0 && !any(part_[extent.last - 1] != Wide(0))) --extent.last;
+    while (extent.first < extent.last && !any(part_[extent.first] != Wide(0))) ++extent.first;
+    return part_;
+  }
+
+  [[nodiscard]] PLIANT_INLINE Wide largest_in_units(const Wide* step) const {
+    Wide largest(0);
+    for (int k = 0; k < basis.width(); ++k) grow(largest, step[k] * per_unit_[k]);
+    return Abreast::max(largest);
+  }
+
+  PLIANT_INLINE const Wide* move(double amount, const Wide* step) {
+    const Wide* whole = system_.free.extended(step, whole_);
+    for (const int j : qp_.each_variable()) qp_.x[j] = fma(Wide(amount), whole[j], qp_.x[j]);
+    return whole;
+  }
+
+  Qp& qp_;
+  DirectSystem<Wide>& system_;
+  const Wide* per_unit_ = nullptr;  ///< Of the free variables.
+  Wide* per_unit_buffer_ = nullptr;
+  Wide* whole_ = nullptr;
+  Wide* part_ = nullptr;
+  Wide* shift_ = nullptr;
+};
+
+}  // namespace pliant::kernels::inline PLIANT_TARGET
