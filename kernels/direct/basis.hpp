@@ -35,7 +35,7 @@ class Basis {
   void reset(Matrix<Wide> inverse_factor, int size) {
     directions_ = inverse_factor;
     size_ = size;
-    held_ = 0;
+ held_ = mixed_ = 0;
   }
 
   [[nodiscard]] PLIANT_INLINE int held() const { return held_; }
@@ -44,7 +44,9 @@ class Basis {
 
   PLIANT_INLINE void project(const Wide* row, Extent extent) {
     directions_.times(size_, row, extent, parts);
-    directions_.combine(held_, size_, parts, step);
+    reach_ = width();
+    while (reach_ > mixed_ && !any(parts[reach_ - 1] != Wide(0))) step[--reach_] = Wide(0);
+    directions_.combine(held_, end_of(reach_), reach_, parts, step);
     Wide squares(0);
     for (int k = held_ / Wide::kLanes; k < width(); ++k) {
       const Wide part = where(indices<Wide>(k) >= Wide(held_), parts[k]);
@@ -63,29 +65,29 @@ class Basis {
 
   /// The cheapest step that moves the held rows by so much.
   void move_rows(const Wide* amounts, Wide* out) const {
-    directions_.combine(0, held_, amounts, out);
+    directions_.combine(0, held_, width(), amounts, out);
   }
 
   /// Holds the row of the last `project`. A reflection of Z leaves one direction that moves it.
   PLIANT_INLINE void hold() {
-    if (directions_.values != own_) take_copy();
+    begin_to_mix();
     const double lead = entries(parts)[held_];
     const double length = std::copysign(sqrt(give), lead);
     const double per_give = 1 / give;
     Wide* next = directions_[held_];
-    directions_.add_outer(0, held_, parts, -per_give, step);
+    directions_.add_outer(0, held_, mixed_, parts, -per_give, step);
     for (int k = 0; k < width(); ++k) next[k] = fma(Wide(length), next[k], step[k]);
-    directions_.add_outer(held_ + 1, size_, parts, -1 / fma(length, lead, give), next);
+    directions_.add_outer(held_ + 1, end_of(mixed_), mixed_, parts, -1 / fma(length, lead, give), next);
     for (int k = 0; k < width(); ++k) next[k] = Wide(per_give) * step[k];
     ++held_;
   }
 
   /// Adds weight · aaᵀ to H, for the row of the last `project`.
   void stiffen(double weight) {
-    if (directions_.values != own_) take_copy();
+    begin_to_mix();
     const double growth = fma(weight, give, 1.0);
-    directions_.add_outer(0, held_, parts, -weight / growth, step);
-    directions_.add_outer(held_, size_, parts, -weight / (growth + sqrt(growth)), step);
+    directions_.add_outer(0, held_, mixed_, parts, -weight / growth, step);
+    directions_.add_outer(held_, end_of(mixed_), mixed_, parts, -weight / (growth + sqrt(growth)), step);
   }
 
   /// Lets go of a row, whose place the last one takes. The last projection stays true.
@@ -100,7 +102,7 @@ class Basis {
       parts[k] = fma(Wide(-part), relief[k], parts[k]);
     }
     for (int k = 0; k < width(); ++k) drift[k] = leaving[k];
-    directions_.add_outer(0, held_, relief, -1, drift);
+    directions_.add_outer(0, held_, mixed_, relief, -1, drift);
 
     Wide* last = directions_[--held_];
     const double scale = sqrt(per_cost);
@@ -116,7 +118,13 @@ class Basis {
   }
 
  private:
-  void take_copy() {
+  [[nodiscard]] PLIANT_INLINE int end_of(int tiles) const {
+    return Wide::kLanes * tiles < size_ ? Wide::kLanes * tiles : size_;
+  }
+
+  PLIANT_INLINE void begin_to_mix() {
+    mixed_ = reach_;
+    if (directions_.values == own_) return;
     const Matrix<Wide> kept = directions_;
     directions_.values = own_;
     directions_.assign(kept);
@@ -126,6 +134,10 @@ class Basis {
   Wide* own_ = nullptr;
   int size_ = 0;
   int held_ = 0;
+
+  // In tiles. W is triangular, so its first directions and their mixtures end as early in x.
+  int mixed_ = 0;  ///< How many updates have touched,
+  int reach_ = 0;  ///< and how many the last projection has.
 };
 
 }  // namespace pliant::kernels::inline PLIANT_TARGET

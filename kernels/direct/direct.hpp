@@ -1,14 +1,10 @@
 // The direct pass: one small problem whose Q is curved, by exchanges of rows alone. It answers only
 // what is clear by a wide margin, and leaves the rest to the passes of solve.hpp.
-//
-// Its `Host` offers
-//
-//     tick()       a moment between two pieces of arithmetic
-//     is_late()    whether the caller's time is up
 #pragma once
 
 #include "kernels/core/run.hpp"
 #include "kernels/direct/dual_method.hpp"
+#include "kernels/direct/pace.hpp"
 #include "kernels/direct/springs.hpp"
 #include "kernels/prepare/units.hpp"
 #include "kernels/verdict/closest.hpp"
@@ -25,7 +21,7 @@ class Direct {
   DirectSystem<Wide> system;
 
   /// `sizes` count wide numbers, and `n` variables.
-  Direct(Arena& arena, const Sizes& sizes, int n, bool shares_q, Host host) : pace_{host, n} {
+  Direct(Arena& arena, const Sizes& sizes, int n, bool shares_q, Host host) : n_(n), pace_(host, n) {
     qp_.carve(arena, sizes, /*shifted=*/false);
     const Carver<Wide> take{arena, sizes};
     conflict_.carve(take);
@@ -38,7 +34,7 @@ class Direct {
   /// From the vectors alone: whether no row has a cap, and whether factorising Q and holding the
   /// rows that start with a side take no more than so many multiply-adds.
   bool suits(double budget) {
-    held_.read_sides();
+    has_multipliers_ = held_.read_sides();
     const Mask<Wide> rigid_rows = qp_.gamma == Wide(0);
     Mask<Wide> capped = everywhere<Wide>(false);
     Wide held(0);
@@ -50,7 +46,7 @@ class Direct {
       held = held + where(rigid && !is_fixed, abs(held_.side[i]));
       fixed = fixed + where(is_fixed, Wide(1));
     }
-    const double all = qp_.sizes.bounded ? Wide::kLanes * qp_.sizes.n : pace_.n;
+    const double all = qp_.sizes.bounded ? Wide::kLanes * qp_.sizes.n : n_;
     const double n = all - Abreast::sum(fixed).lane(0);
     const double work = n * n * fma(2.5, min(Abreast::sum(held).lane(0), n), n / 3);
     return !any(capped) && work <= budget;
@@ -66,7 +62,7 @@ class Direct {
   [[nodiscard]] int iterations() const { return pace_.iterations(held_.updates); }
 
   /// Whether the last solve gave up for lack of time. x and z then hold where it stood.
-  [[nodiscard]] bool was_late() const { return pace_.late; }
+  [[nodiscard]] bool was_late() const { return pace_.was_late(); }
 
   /// Judges x and z as they are. The answer is the best point that was offered since the first.
   void offer(bool first) {
@@ -82,33 +78,6 @@ class Direct {
   }
 
  private:
-  /// The budget of a solve. n/4 updates cost about a factorisation, and count as one.
-  struct Pace {
-    static constexpr int kMostIterations =
-        40;  ///< Past this it is cycling, or the path is quicker.
-
-    Host host;
-    int n = 0;
-    int factorisations = 0;
-    int most = 0;
-    bool late = false;
-
-    void restart(int max_iterations) {
-      factorisations = 1;
-      most = max_iterations < kMostIterations ? max_iterations : kMostIterations;
-      late = false;
-    }
-    [[nodiscard]] int iterations(int updates) const {
-      return factorisations + (((4 * updates) + n - 1) / n);
-    }
-    PLIANT_INLINE void tick() { host.tick(); }
-    PLIANT_INLINE bool allows(int updates) {
-      tick();
-      late = host.is_late();
-      return !late && 4 * updates <= (most - factorisations) * n;
-    }
-  };
-
   bool prepare() {
     run_(InspectVectors{});
     if (!any(qp_.open) || run_.any(kQuickScaling.seed)) return false;
@@ -126,6 +95,7 @@ class Direct {
     }
     run_.any(PoseStated{});
     system.has_springs = any(qp_.gamma > Wide(0));
+ if (!has_multipliers_) held_.read_sides_from_x();
     for (const int j : qp_.each_variable()) qp_.x[j] = qp_.within_bounds(j, Wide(0));
     return true;
   }
@@ -146,7 +116,7 @@ class Direct {
         continue;
       }
       springs_.change_all();
-      ++pace_.factorisations;
+      pace_.count_factorisation();
       if (!factorise() || !dual_.begin(pace_)) return false;
     }
     return false;
@@ -183,7 +153,7 @@ class Direct {
       const double primal =
           max(system.has_springs ? springs_.largest_residual() : 0, held_.largest_residual());
       const double error = max(primal / qp_.length.lane(0), dual.residual.lane(0));
-      if (error <= patience.enough) return true;
+      if (error <= (qp_.single_precision ? kConsistent<Wide> : patience.enough)) return true;
       if (solves == patience.most || !(error < patience.fall * last)) {
         return error <= kConsistent<Wide>;
       }
@@ -210,9 +180,8 @@ class Direct {
     }
     answer_.proposal_error = Wide(0);
     const bool changed = any(propose(qp_, conflict_)) || relaxed;
-    const bool measured = qp_.coarse() || qp_.single_precision || relaxed;
-    judge(run_, changed, measured);
-    if (!measured && !any(answer_.score < Wide(1)))
+    judge(run_, changed, /*measured=*/false);
+ if (!any(answer_.score < Wide(1)))
       judge(run_, /*changed=*/false, /*measured=*/true);
     accept_answers(run_);
     return !any(qp_.open);
@@ -226,8 +195,10 @@ class Direct {
   Surplus<Wide> surplus_{qp_, held_, conflict_};
   DualMethod<Wide> dual_{qp_, held_, surplus_};
   Springs<Wide> springs_{qp_, held_};
-  Pace pace_;
-  double force_ = 0;  ///< The size of the terms of stationarity.
+  int n_;
+ Pace<Host> pace_;
+  bool has_multipliers_ = false;  ///< Of its start.
+ double force_ = 0;  ///< The size of the terms of stationarity.
 };
 
 }  // namespace pliant::kernels::inline PLIANT_TARGET

@@ -28,11 +28,20 @@ class DualMethod {
       if (apart) held_.hold(i, 0);
       skipped = skipped || !apart;
     };
-    each_waiting([](Wide low, Wide high) { return low == high; }, try_to_hold);
+    // Rows that end early go first, while the basis is still sparse.
+    const auto is_equality = [](Wide low, Wide high) { return low == high; };
+    each_waiting(is_equality, [&](int i) {
+      if (held_.ends_early(i)) try_to_hold(i);
+    });
+    each_waiting(is_equality, [&](int i) {
+      if (!held_.ends_early(i)) try_to_hold(i);
+    });
     each_waiting([](Wide low, Wide high) { return low < high; }, try_to_hold);
     held_.minimise();
-    if (skipped && !review_skipped()) return false;
-    release_pulling(0);
+    const int updates = held_.updates;
+ if (skipped && !review_skipped()) return false;
+ release_pulling(0);
+ held_.updates = updates;
     return true;
   }
 

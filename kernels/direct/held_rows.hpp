@@ -12,12 +12,13 @@ namespace pliant::kernels::inline PLIANT_TARGET {
 inline constexpr double kBasisNoise = 1e-11;
 
 /// From that up to this, the pass cannot tell whether the data mean it, and leaves the problem.
-inline constexpr double kClearShare = 1e-7;
+inline constexpr double kClearShare = 1e-9;
 
-/// The same where the data's own rounding could make a row independent, or put it in conflict.
+/// The same for the share that makes a row independent, or puts it in conflict. The data's own
+/// rounding must not explain that, and the basis must keep enough digits to refine with.
 template <class Qp>
 PLIANT_INLINE double least_share(const Qp& qp) {
-  return max(kClearShare, 300 * qp.rounding());
+  return max(1e-7, 300 * qp.rounding());
 }
 
 /// How far a row misses, less what the rounding of its value explains.
@@ -44,7 +45,7 @@ class HeldRows {
   Wide* unit = nullptr;
   double* target = nullptr;  ///< Its value.
 
-  int updates = 0;  ///< Of the basis, past the first set.
+  int updates = 0;  ///< Of the basis, past the first set of each factorisation.
 
   HeldRows(Qp& qp, DirectSystem<Wide>& system) : qp_(qp), system_(system) {}
 
@@ -72,18 +73,41 @@ class HeldRows {
     return entries(qp_.low)[i] < entries(qp_.high)[i] ? entries(side)[i] : 0;
   }
 
+  /// Whether a row of J has nothing in the last quarter of x.
+  [[nodiscard]] PLIANT_INLINE bool ends_early(int i) const {
+    return 4 * system_.j.extent_of(i).last <= 3 * qp_.sizes.n;
+  }
+
   /// How far the springs in wide number i are from what their multipliers say.
   [[nodiscard]] PLIANT_INLINE Wide stretch(int i) const {
     const Wide limit = select(side[i] > Wide(0), qp_.high[i], qp_.low[i]);
     return where(qp_.newton.weight[i] > Wide(0), qp_.elastic_value(i) - limit);
   }
 
-  /// From the multipliers of a start. Equalities always have one.
-  void read_sides() {
+  /// From the multipliers of a start. Equalities always have one. False if all are zero.
+ bool read_sides() {
+ Mask<Wide> found = everywhere<Wide>(false);
     for (const int i : qp_.each_row()) {
       const Mask<Wide> upper = qp_.z[i] > Wide(0) && finite(qp_.high[i]);
       const Mask<Wide> lower = qp_.z[i] < Wide(0) && finite(qp_.low[i]);
       side[i] = select(upper || qp_.low[i] == qp_.high[i], Wide(1), where(lower, Wide(-1)));
+      found = found || upper || lower;
+    }
+    return any(found);
+  }
+
+  /// A start without multipliers still shows which rows it touches.
+  void read_sides_from_x() {
+    constexpr double kTouching = 1e-6;
+    const Wide near = Wide(kTouching) * largest_variable(qp_, qp_.x);
+    if (!any(near > Wide(0))) return;
+    system_.find_values(qp_, qp_.x, qp_.newton.value);
+    for (const int i : qp_.each_row()) {
+      const auto touches = [&](Wide limit) {
+        return qp_.low[i] < qp_.high[i] && abs(qp_.newton.value[i] - limit) < near * qp_.unit[i];
+      };
+      update(side[i], touches(qp_.low[i]), Wide(-1));
+      update(side[i], touches(qp_.high[i]), Wide(1));
     }
   }
 

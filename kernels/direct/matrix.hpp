@@ -73,9 +73,9 @@ struct Matrix {
     unrolled<kLanes>([&](int a) { tile(q, p, a) = square[a]; });
   }
 
-  /// out = Σ factorsᵢ rowᵢ, over rows [first, last).
-  PLIANT_LOOPS void combine(int first, int last, const Wide* factors, Wide* out) const {
-    each_strip<kStrip>({0, width}, [&]<int kWidth>(int column) {
+  /// out = Σ factorsᵢ rowᵢ, over rows [first, last), in the first `columns` wide numbers.
+  PLIANT_LOOPS void combine(int first, int last, int columns, const Wide* factors, Wide* out) const {
+    each_strip<kStrip>({0, columns}, [&]<int kWidth>(int column) {
       constexpr int kRows = 2 * kWidth <= kStrip ? 2 : 1;
       Wide sums[kRows][kWidth] = {};
       const auto add = [&](int i, Wide* sum) {
@@ -106,11 +106,11 @@ struct Matrix {
     });
   }
 
-  /// rowᵢ += factorsᵢ · scale · v, for rows [first, last). v may be one of the others.
-  PLIANT_LOOPS void add_outer(int first, int last, const Wide* factors, Lane<Wide> scale,
+  /// rowᵢ += factorsᵢ · scale · v, for such a part of the matrix. v may be one of the others.
+  PLIANT_LOOPS void add_outer(int first, int last, int columns, const Wide* factors, Lane<Wide> scale,
                               const Wide* v) const {
     const Matrix self = *this;  // The compiler cannot tell that the stores leave it alone.
-    each_strip<kStrip>({0, width}, [&]<int kWidth>(int column) {
+    each_strip<kStrip>({0, columns}, [&]<int kWidth>(int column) {
       Wide strip[kWidth];
       unrolled<kWidth>([&](int b) { strip[b] = Wide(scale) * v[column + b]; });
       for (int i = first; i < last; ++i) {

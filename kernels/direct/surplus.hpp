@@ -60,7 +60,6 @@ class Surplus {
       }
       const double step = 1 / max(of_held.score, of_surplus.score);
       for (int c = 0; c < count_; ++c) rows_[c].pull = fma(step, rows_[c].change, rows_[c].pull);
-      ++held_.updates;
 
       if (of_held.index < 0 && of_surplus.index < 0) return bounded && pin();
       if (of_surplus.score >= of_held.score) {

@@ -70,7 +70,7 @@ class DirectSystem {
   /// out = Hv, in the free variables.
   template <class Qp>
   PLIANT_INLINE void times_h(const Qp& qp, const Wide* v, Wide* out) const {
-    free_q_.combine(0, free.count(), v, out);
+    free_q_.combine(0, free.count(), free.width(), v, out);
     if (!has_springs) return;
     j.template times<Sum>(free.extended(v, variables_), rows_);
     for (int i = 0; i < qp.sizes.rows; ++i) rows_[i] = qp.newton.weight[i] * rows_[i];
@@ -90,7 +90,7 @@ class DirectSystem {
   /// Qx and Jᵀz.
   template <class Qp>
   PLIANT_INLINE void find_forces(const Qp& qp, const Wide* x, const Wide* z) const {
-    q.combine(0, n_, x, qp.newton.qx);
+    q.combine(0, n_, q.width, x, qp.newton.qx);
     j.template transpose_times<Sum>(z, qp.newton.reaction);
   }
 

@@ -96,6 +96,12 @@ class TiledRows {
     const int end = start_[band + 1];
     if (end - first < width_) fill(out, width_, Wide(0));
     for (int t = first; t < end; ++t) out[column_[t]] = tiles_[t].rows[i % kLanes];
+    return extent_of(i);
+  }
+
+  [[nodiscard]] PLIANT_INLINE Extent extent_of(int i) const {
+    const int first = start_[i / kLanes];
+    const int end = start_[(i / kLanes) + 1];
     return first == end ? Extent{} : Extent{column_[first], column_[end - 1] + 1};
   }
 

@@ -73,7 +73,7 @@ class Workspace {
     if (!direct_.solve()) {
       if (!direct_.was_late()) return false;
       direct_.offer(/*first=*/true);
-      load_start(/*with_x=*/true);
+      load_start();
       direct_.offer(/*first=*/false);
     }
     store();
@@ -200,17 +200,16 @@ class Workspace {
     qp.status = Wide(kUndecided);
     qp.open = qp.convex = qp.curved = everywhere<Wide>(true);
 
-    load_start(/*with_x=*/false);
+    load_start();
   }
 
-  /// The solve itself needs only the multipliers' signs.
-  void load_start(bool with_x) {
+  void load_start() {
     auto& qp = direct_.state.qp;
     const int bounds = qp.sizes.bounded ? n_ : 0;
     const int of_bounds = qp.sizes.rows;
     fill(qp.x, qp.sizes.n, Wide(0));
     if (!task_.warm) return fill(qp.z, qp.sizes.limited_rows(), Wide(0));
-    if (with_x) read(task_.start.x, n_, 0, qp.x, kAsGiven);
+    read(task_.start.x, n_, 0, qp.x, kAsGiven);
     read(task_.start.y, m_, 0, qp.z, kAsGiven);
     read(task_.start.z, p_, 0, qp.z + first_of_g_, kAsGiven);
     read(task_.start.z_box, bounds, 0, qp.z + of_bounds, kAsGiven);

@@ -40,8 +40,14 @@ struct Batch {
   std::atomic<Index> next = 0;
   Tally tally{};
 
+  /// The fewest problems that are worth taking at once.
+  [[nodiscard]] int chunk() const {
+    return direct != nullptr && !task.warm ? 1 : route.lanes(std::max(route.first(), Stage::follow));
+  }
+
   /// Whole chunks. Long claims let a worker fetch ahead, and short ones at the end keep all busy.
-  Claim claim(int chunk) {
+  Claim claim() {
+ const int chunk = this->chunk();
     constexpr Index kClaimsOfAShare = 8;
     const Index count = task.shape.count;
     const Index size =
@@ -69,8 +75,8 @@ class Worker {
                             route.direct_budget()};
       batch_.direct->begin(batch_.task, batch_.plan.sizes, host, direct_memory());
     }
-    const int chunk = route.lanes(std::max(route.first(), Stage::follow));
-    for (Claim own = batch_.claim(chunk); own.begin < own.end; own = batch_.claim(chunk)) {
+    
+    for (Claim own = batch_.claim(); own.begin < own.end; own = batch_.claim()) {
       for (Index problem = own.begin; problem < own.end; ++problem) {
         if (problem % kMostLanes == 0) watcher_.poll();
         if (solve_directly(problem)) continue;
@@ -231,7 +237,7 @@ class CpuExecutor final : public Executor {
   [[nodiscard]] int workers_for(const Batch<T>& batch) const {
     const Index count = batch.task.shape.count;
     const Index chunks =
-        (count - 1) / batch.route.lanes(std::max(batch.route.first(), Stage::follow)) + 1;
+        ((count - 1) / batch.chunk()) + 1;
     const double worthwhile =
         static_cast<double>(count) * work_per_iteration(batch.plan) / kWorkOfAThread;
     const auto most = static_cast<int>(std::min(static_cast<double>(chunks), worthwhile));

@@ -8,10 +8,8 @@ namespace pliant::structure {
 namespace {
 
 /// How many more multiply-adds the reduced form may take and still be the faster one: they come in
-/// dense tiles, and a batch does most of them in float32.
-constexpr double kAdvantageAlone = 4;
-constexpr double kAdvantageInBatch = 12;
-constexpr Index kBatch = 4;
+/// dense tiles, and its path needs half the factorisations of the rescue.
+constexpr double kAdvantage = 12;
 
 /// The augmented form's cost for each unknown, beside its multiply-adds.
 constexpr double kWorkOfAPivot = 10;
@@ -44,15 +42,15 @@ template <Scalar T>
 bool Structure::update(const Shape& shape, const Problem<T>& problem, bool on_host, Forms forms) {
   sizes_ = sizes_of(shape, problem);
 
-  const bool batched = shape.count >= kBatch;
+  
   describe(shape, problem, on_host, next_key_);
-  next_key_.insert(next_key_.end(), {static_cast<std::int32_t>(forms), batched});
+  next_key_.push_back(static_cast<std::int32_t>(forms));
   if (next_key_ == key_) return false;
 
   key_.clear();  // If the analysis throws, no key describes what is left.
   reduced_.reset();
   augmented_.reset();
-  analyse(sparsity_of(next_key_), forms, batched);
+  analyse(sparsity_of(next_key_), forms);
   key_ = next_key_;
   return true;
 }
@@ -60,7 +58,7 @@ bool Structure::update(const Shape& shape, const Problem<T>& problem, bool on_ho
 template bool Structure::update(const Shape&, const Problem<float>&, bool, Forms);
 template bool Structure::update(const Shape&, const Problem<double>&, bool, Forms);
 
-void Structure::analyse(const Sparsity& sparsity, Forms forms, bool batched) {
+void Structure::analyse(const Sparsity& sparsity, Forms forms) {
   if (sparsity.dense && forms != Forms::augmented) {
     reduced_ = EnvelopePlan(sparsity, identity(sparsity.n)).tables(sparsity, staggered_);
     return;
@@ -78,7 +76,7 @@ void Structure::analyse(const Sparsity& sparsity, Forms forms, bool batched) {
 
   const EnvelopePlan envelope = EnvelopePlan::best(sparsity, graph);
   const double work = elimination.work() + kWorkOfAPivot * graph.count();
-  if (envelope.work() <= (batched ? kAdvantageInBatch : kAdvantageAlone) * work) {
+  if (envelope.work() <= kAdvantage * work) {
     reduced_ = envelope.tables(sparsity, staggered_);
   }
   // Where full rows outnumber the variables, they are eliminated first in either form.

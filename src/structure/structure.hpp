@@ -37,7 +37,7 @@ class Structure {
   }
 
  private:
-  void analyse(const Sparsity& sparsity, Forms forms, bool batched);
+  void analyse(const Sparsity& sparsity, Forms forms);
 
   bool staggered_;
   Indices key_;
