@@ -39,14 +39,15 @@ class Convexity {
   template <class Qp>
   bool couples_fixed(const Qp& qp, const Matrix<Wide>& q) const {
     Mask<Wide> found = everywhere<Wide>(false);
-    for (int k = 0; k < q.width && !any(found); ++k) {
-      const int i = qp.bound_row(k);
-      each_entry<Wide>(k, qp.stated.lower[i] == qp.stated.upper[i], [&](int j) {
-        for (int c = 0; c < q.width; ++c) {
-          found = found || (q[j][c] != Wide(0) && indices<Wide>(c) != Wide(j));
-        }
-      });
-    }
+    const auto is_fixed = [&](int k) {
+      return qp.stated.lower[qp.bound_row(k)] == qp.stated.upper[qp.bound_row(k)];
+    };
+    each_entry<Wide>(q.width, is_fixed, [&](int j) {
+      if (any(found)) return;
+      for (int c = 0; c < q.width; ++c) {
+        found = found || (q[j][c] != Wide(0) && indices<Wide>(c) != Wide(j));
+      }
+    });
     return any(found);
   }
 

@@ -21,7 +21,8 @@ class Direct {
   DirectSystem<Wide> system;
 
   /// `sizes` count wide numbers, and `n` variables.
-  Direct(Arena& arena, const Sizes& sizes, int n, bool shares_q, Host host) : n_(n), pace_(host, n) {
+  Direct(Arena& arena, const Sizes& sizes, int n, bool shares_q, Host host)
+      : n_(n), pace_(host, n) {
     qp_.carve(arena, sizes, /*shifted=*/false);
     const Carver<Wide> take{arena, sizes};
     conflict_.carve(take);
@@ -31,28 +32,27 @@ class Direct {
     surplus_.carve(arena);
   }
 
-  /// From the vectors alone: whether no row has a cap, and whether factorising Q and holding the
-  /// rows that start with a side take no more than so many multiply-adds.
+  /// From the vectors alone: whether factorising Q and holding the rows that start with a side take
+  /// no more than so many multiply-adds.
   bool suits(double budget) {
+    const auto work = [](double n, double held) { return n * n * fma(2.5, min(held, n), n / 3); };
     has_multipliers_ = held_.read_sides();
+    if (work(n_, n_) <= budget) return true;
+
     const Mask<Wide> rigid_rows = qp_.gamma == Wide(0);
-    Mask<Wide> capped = everywhere<Wide>(false);
     Wide held(0);
     Wide fixed(0);
     for (const int i : qp_.each_row()) {
       const Mask<Wide> is_fixed = everywhere<Wide>(qp_.is_bound(i)) && qp_.low[i] == qp_.high[i];
       const Mask<Wide> rigid = rigid_rows || qp_.stated.compliance[i] == Wide(0);
-      capped = capped || !(qp_.stated.cap[i] == Wide(kInfinity));
       held = held + where(rigid && !is_fixed, abs(held_.side[i]));
       fixed = fixed + where(is_fixed, Wide(1));
     }
     const double all = qp_.sizes.bounded ? Wide::kLanes * qp_.sizes.n : n_;
-    const double n = all - Abreast::sum(fixed).lane(0);
-    const double work = n * n * fma(2.5, min(Abreast::sum(held).lane(0), n), n / 3);
-    return !any(capped) && work <= budget;
+    return work(all - Abreast::sum(fixed).lane(0), Abreast::sum(held).lane(0)) <= budget;
   }
 
-  /// For a problem that it `suits`. True if there is an answer.
+  /// For a problem that it `suits`, and that has no caps. True if there is an answer.
   bool solve() {
     pace_.restart(qp_.criteria.max_iterations);
     held_.updates = 0;
@@ -94,15 +94,16 @@ class Direct {
       if (any(qp_.constant_elastic || qp_.constant_hard)) return false;
     }
     run_.any(PoseStated{});
+    held_.prioritise();
     system.has_springs = any(qp_.gamma > Wide(0));
- if (!has_multipliers_) held_.read_sides_from_x();
+    if (!has_multipliers_) held_.read_sides_from_x();
     for (const int j : qp_.each_variable()) qp_.x[j] = qp_.within_bounds(j, Wide(0));
     return true;
   }
 
   /// It leaves Jx.
   bool find_active_set() {
-    constexpr int kFewSprings = 8;  // Their updates cost less than a factorisation.
+    constexpr int kFewSprings = 16;  // Their updates cost less than a factorisation.
     if (system.has_springs && springs_.weigh() && !factorise()) return false;
     if (!dual_.begin(pace_)) return false;
     while (dual_.exchange(pace_)) {
@@ -128,7 +129,7 @@ class Direct {
   bool make_exact() {
     if (system.has_springs) springs_.find_forces();
     while (refine()) {
-      const Peak worst = dual_.most_violated(kFinishAccuracy<Wide>);
+      const Peak worst = dual_.most_violated();
       if (worst.index >= 0 && worst.score > row_tolerance(worst.index)) {
         if (!dual_.join(worst.index, pace_)) return false;
       } else if (!dual_.release_pulling(10 * kFinishAccuracy<Wide> * force_)) {
@@ -181,8 +182,7 @@ class Direct {
     answer_.proposal_error = Wide(0);
     const bool changed = any(propose(qp_, conflict_)) || relaxed;
     judge(run_, changed, /*measured=*/false);
- if (!any(answer_.score < Wide(1)))
-      judge(run_, /*changed=*/false, /*measured=*/true);
+    if (!any(answer_.score < Wide(1))) judge(run_, /*changed=*/false, /*measured=*/true);
     accept_answers(run_);
     return !any(qp_.open);
   }
@@ -196,9 +196,9 @@ class Direct {
   DualMethod<Wide> dual_{qp_, held_, surplus_};
   Springs<Wide> springs_{qp_, held_};
   int n_;
- Pace<Host> pace_;
+  Pace<Host> pace_;
   bool has_multipliers_ = false;  ///< Of its start.
- double force_ = 0;  ///< The size of the terms of stationarity.
+  double force_ = 0;              ///< The size of the terms of stationarity.
 };
 
 }  // namespace pliant::kernels::inline PLIANT_TARGET

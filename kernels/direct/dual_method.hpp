@@ -28,20 +28,22 @@ class DualMethod {
       if (apart) held_.hold(i, 0);
       skipped = skipped || !apart;
     };
-    // Rows that end early go first, while the basis is still sparse.
-    const auto is_equality = [](Wide low, Wide high) { return low == high; };
-    each_waiting(is_equality, [&](int i) {
-      if (held_.ends_early(i)) try_to_hold(i);
-    });
-    each_waiting(is_equality, [&](int i) {
-      if (!held_.ends_early(i)) try_to_hold(i);
-    });
-    each_waiting([](Wide low, Wide high) { return low < high; }, try_to_hold);
+    if (held_.has_equalities) {
+      // Rows that end early go first, while the basis is still sparse.
+      for (const bool early : {true, false}) {
+        each_waiting([](Wide low, Wide high) { return low == high; },
+                     [&](int i) {
+                       if (held_.ends_early(i) == early) try_to_hold(i);
+                     });
+      }
+    }
+    if (held_.has_other_sides)
+      each_waiting([](Wide low, Wide high) { return low < high; }, try_to_hold);
     held_.minimise();
     const int updates = held_.updates;
- if (skipped && !review_skipped()) return false;
- release_pulling(0);
- held_.updates = updates;
+    if (skipped && !review_skipped()) return false;
+    release_pulling(0);
+    held_.updates = updates;
     return true;
   }
 
@@ -50,18 +52,16 @@ class DualMethod {
     constexpr double kUnrefined = 1e-9;
     while (true) {
       held_.find_values();
-      const Peak worst = most_violated(kUnrefined);
+      const Peak worst = most_violated(kUnrefined, [&](int i) { return held_.watch[i]; });
       if (worst.index < 0) return true;
       if (!join(worst.index, pace)) return false;
     }
   }
 
-  /// In units, if by more than a share of `length`.
-  [[nodiscard]] PLIANT_INLINE Peak most_violated(double share) const {
-    const Wide* value = qp_.newton.value;
-    return highest<Wide>(qp_.sizes.limited_rows(), share * qp_.length.lane(0), [&](int i) {
-      return max(value[i] - qp_.high[i], qp_.low[i] - value[i]) * held_.watch[i];
-    });
+  /// In units, if by more than rounding.
+  [[nodiscard]] Peak most_violated() const {
+    return most_violated(kFinishAccuracy<Wide>,
+                         [&](int i) { return where(held_.watch[i] > Wide(0), qp_.per_unit[i]); });
   }
 
   /// Raises a violated row's multiplier until it is met, and releases those that reach zero.
@@ -103,12 +103,20 @@ class DualMethod {
   }
 
  private:
+  /// By these weights, if by more than a share of `length`.
+  [[nodiscard]] PLIANT_INLINE Peak most_violated(double share, auto weight) const {
+    const Wide* value = qp_.newton.value;
+    return highest<Wide>(qp_.sizes.limited_rows(), share * qp_.length.lane(0), [&](int i) {
+      return max(value[i] - qp_.high[i], qp_.low[i] - value[i]) * weight(i);
+    });
+  }
+
   /// visit(i) for the rows that have a side and the wanted limits, but are not held.
   PLIANT_INLINE void each_waiting(auto is_wanted, auto visit) const {
-    for (const int i : qp_.each_row()) {
-      const Mask<Wide> waits = held_.side[i] * held_.watch[i] != Wide(0);
-      each_entry<Wide>(i, waits && is_wanted(qp_.low[i], qp_.high[i]), visit);
-    }
+    const auto waits = [&](int i) {
+      return held_.side[i] * held_.watch[i] != Wide(0) && is_wanted(qp_.low[i], qp_.high[i]);
+    };
+    each_entry<Wide>(qp_.sizes.limited_rows(), waits, visit);
   }
 
   /// Of the rows that depended on the others, those that conflict are surplus. The rest are free.

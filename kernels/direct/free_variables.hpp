@@ -84,14 +84,12 @@ class FreeVariables {
     int count = 0;
     int runs = 0;
     Run last{-Wide::kLanes, 0};
-    for (int k = 0; k < width_of<Wide>(n_); ++k) {
-      each_entry<Wide>(k, is_free_[k], [&](int j) {
-        const int along = j - last.in_whole;
-        if (along >= Wide::kLanes || along != count - last.in_part)
-          runs_[runs++] = last = {j, count};
-        ++count;
-      });
-    }
+    const auto is_free = [&](int k) { return is_free_[k]; };
+    each_entry<Wide>(width_of<Wide>(n_), is_free, [&](int j) {
+      const int along = j - last.in_whole;
+      if (along >= Wide::kLanes || along != count - last.in_part) runs_[runs++] = last = {j, count};
+      ++count;
+    });
     runs_[runs] = {n_, count};
     run_count_ = runs;
     count_ = count;

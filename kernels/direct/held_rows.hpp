@@ -35,8 +35,13 @@ class HeldRows {
   Basis<Wide> basis;
 
   // For every row.
-  Wide* side = nullptr;   ///< ±1 if it is at a limit, or a spring that pushes; else 0.
-  Wide* watch = nullptr;  ///< Its `per_unit` if it is rigid and free to be violated; else 0.
+  Wide* side = nullptr;      ///< ±1 if it is at a limit, or a spring that pushes; else 0.
+  Wide* watch = nullptr;     ///< Its `priority` if it is rigid and free to be violated; else 0.
+  Wide* priority = nullptr;  ///< What its violation is weighed by.
+
+  // Of the rigid rows that had a side at the last `reset`.
+  bool has_equalities = false;
+  bool has_other_sides = false;
 
   // For each held one.
   int* row = nullptr;
@@ -52,7 +57,8 @@ class HeldRows {
   void carve(Arena& arena) {
     const int width = qp_.sizes.n;
     basis.carve(arena, width);
-    for (Wide** vector : {&side, &watch}) *vector = arena.take<Wide>(qp_.sizes.limited_rows());
+    for (Wide** vector : {&side, &watch, &priority})
+      *vector = arena.take<Wide>(qp_.sizes.limited_rows());
     row = arena.take<int>(Wide::kLanes * width);
     target = arena.take<double>(Wide::kLanes * width);
     for (Wide** vector : {&multiplier, &sign, &unit, &per_unit_buffer_, &whole_, &part_, &shift_}) {
@@ -85,8 +91,8 @@ class HeldRows {
   }
 
   /// From the multipliers of a start. Equalities always have one. False if all are zero.
- bool read_sides() {
- Mask<Wide> found = everywhere<Wide>(false);
+  bool read_sides() {
+    Mask<Wide> found = everywhere<Wide>(false);
     for (const int i : qp_.each_row()) {
       const Mask<Wide> upper = qp_.z[i] > Wide(0) && finite(qp_.high[i]);
       const Mask<Wide> lower = qp_.z[i] < Wide(0) && finite(qp_.low[i]);
@@ -117,14 +123,36 @@ class HeldRows {
     return violated;
   }
 
+  /// A violation counts in its row's unit, and less where the other variables make it cheap to
+  /// mend. That is known for a row on one variable, and spares an arm at its joint limits a fifth
+  /// of its updates.
+  void prioritise() {
+    const Wide* leverage = system_.free.extended(system_.leverage, whole_);
+    for (int i = 0; i < qp_.sizes.rows; ++i) {
+      priority[i] =
+          qp_.per_unit[i] * system_.j.of_single_column(i, leverage, Wide(system_.mean_leverage));
+    }
+    for (int j = 0; qp_.sizes.bounded && j < qp_.sizes.n; ++j) {
+      priority[qp_.bound_row(j)] = qp_.per_variable_unit(j) * leverage[j];
+    }
+    for (const int i : qp_.each_row()) priority[i] = positive_or(priority[i], qp_.per_unit[i]);
+  }
+
   /// Holds no row, after a factorisation.
   void reset() {
+    Mask<Wide> equalities = everywhere<Wide>(false);
+    Mask<Wide> others = equalities;
     for (const int i : qp_.each_row()) {
       const Mask<Wide> rigid =
           qp_.is_bound(i) ? qp_.low[i] < qp_.high[i] : qp_.softness[i] == Wide(0);
-      watch[i] = where(rigid, qp_.per_unit[i]);
+      const Mask<Wide> waits = rigid && side[i] != Wide(0);
+      equalities = equalities || (waits && qp_.low[i] == qp_.high[i]);
+      others = others || (waits && qp_.low[i] < qp_.high[i]);
+      watch[i] = where(rigid, priority[i]);
       qp_.z[i] = Wide(0);
     }
+    has_equalities = any(equalities);
+    has_other_sides = any(others);
     basis.reset(system_.inverse, system_.free.count());
     per_unit_ = system_.free.restricted(qp_.per_unit + qp_.sizes.rows, per_unit_buffer_);
     for (int k = 0; k < basis.width(); ++k) multiplier[k] = sign[k] = unit[k] = Wide(0);
@@ -203,7 +231,7 @@ class HeldRows {
   PLIANT_INLINE void forget(int i) {
     set_entry(side, i, 0.0);
     set_entry(qp_.z, i, 0.0);
-    set_entry(watch, i, entries(qp_.per_unit)[i]);
+    set_entry(watch, i, entries(priority)[i]);
   }
 
   /// Finds Jx, with the variables whose bounds are held exactly on them.

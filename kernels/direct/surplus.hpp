@@ -27,7 +27,7 @@ class Surplus {
   void carve(Arena& arena) {
     const int width = qp_.sizes.n;
     parts_ = {arena.take<Wide>(kMost * width), width};
-    for (Wide** vector : {&compliance_, &miss_, &pull_, &change_, &involved_}) {
+    for (Wide** vector : {&compliance_, &miss_, &pull_, &change_, &sign_, &involved_}) {
       *vector = arena.take<Wide>(width);
     }
   }
@@ -49,9 +49,8 @@ class Surplus {
     while (true) {
       if (!express()) return false;
       const bool bounded = aim();
-      const Peak of_held = highest<Wide>(held_.width(), 1, [&](int k) {
-        return speed_to_zero(pull_[k], change_[k], sign_of_held(k));
-      });
+      const Peak of_held = highest<Wide>(
+          held_.width(), 1, [&](int k) { return speed_to_zero(pull_[k], change_[k], sign_[k]); });
       Peak of_surplus{.score = 1};
       for (int c = 0; c < count_; ++c) {
         const double speed =
@@ -123,14 +122,6 @@ class Surplus {
     return where(sign * change < Real(0), abs(change) / max(sign * pull, Real(0)));
   }
 
-  [[nodiscard]] Wide sign_of_held(int k) const {
-    Wide signs(0);
-    each_entry<Wide>(k, involved_[k] > Wide(0), [&](int j) {
-      update(signs, indices<Wide>(k) == Wide(j), Wide(held_.sign_of(held_.row[j])));
-    });
-    return signs;
-  }
-
   [[nodiscard]] double compliance_of(int i) const {
     return qp_.gamma.lane(0) == 0 ? entries(qp_.stated.compliance)[i] : 0;
   }
@@ -160,11 +151,13 @@ class Surplus {
   /// Sets every `change`. False if hard rows alone make the system singular: the changes are then
   /// a ray, along which some pull has to reach zero.
   bool aim() {
-    for (int k = 0; k < held_.width(); ++k)
-      compliance_[k] = miss_[k] = pull_[k] = change_[k] = Wide(0);
+    for (int k = 0; k < held_.width(); ++k) {
+      compliance_[k] = miss_[k] = pull_[k] = change_[k] = sign_[k] = Wide(0);
+    }
     for (int j = 0; j < held_.count(); ++j) {
       entries(compliance_)[j] = compliance_of(held_.row[j]);
       entries(miss_)[j] = held_.miss_of(held_.row[j]);
+      entries(sign_)[j] = held_.sign_of(held_.row[j]);
     }
     double pulls[kMost];
     for (int c = 0; c < count_; ++c) pulls[c] = held_.miss_of(rows_[c].row);
@@ -256,7 +249,7 @@ class Surplus {
       const int i = held_.row[j];
       const bool pinned = entries(involved_)[j] > 0;
       if (pinned) weigh(i, entries(pull_)[j]);
-      entries(held_.sign)[j] = pinned ? 0 : held_.sign_of(i);
+      entries(held_.sign)[j] = pinned ? 0 : entries(sign_)[j];
       held_.target[j] = fma(entries(compliance_)[j], entries(pull_)[j], held_.limit_of(i));
     }
     return faintest > max(kPinned, 3 * qp_.rounding()) * largest;
@@ -274,6 +267,7 @@ class Surplus {
   Wide* miss_ = nullptr;
   Wide* pull_ = nullptr;
   Wide* change_ = nullptr;
+  Wide* sign_ = nullptr;
   Wide* involved_ = nullptr;  ///< One if it has a part in a surplus row.
 };
 

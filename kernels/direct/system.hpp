@@ -16,7 +16,9 @@ class DirectSystem {
   TiledRows<Wide> j;
   FreeVariables<Wide> free;
   bool has_springs = false;
-  Matrix<Wide> inverse;  ///< The W of the last factorisation.
+  Wide* leverage = nullptr;  ///< (Qⱼⱼ Q⁻¹ⱼⱼ)^−½ of the free variables, which is at most one,
+  double mean_leverage = 0;  ///< and the same for a row on all of them.
+  Matrix<Wide> inverse;      ///< The W of the last factorisation.
 
   /// If it `keeps`, what is known of Q serves every problem.
   void carve(Arena& arena, const Sizes& sizes, int n, bool keeps) {
@@ -30,7 +32,7 @@ class DirectSystem {
       *part = arena.take<Wide>((Wide::kLanes * sizes.n * sizes.n) + 1);
     convexity_.carve(arena, n);
     kept_ = keeps ? Matrix<Wide>::square(arena, sizes.n).values : nullptr;
-    for (Wide** vector : {&variables_, &part_}) *vector = arena.take<Wide>(sizes.n + 1);
+    for (Wide** vector : {&leverage, &variables_, &part_}) *vector = arena.take<Wide>(sizes.n + 1);
     rows_ = arena.take<Wide>(sizes.rows);
   }
 
@@ -117,9 +119,10 @@ class DirectSystem {
   }
 
  private:
-  /// In units, the trace of Q⁻¹ = WᵀW is at least the reciprocal of the least curvature.
+  /// Sets the leverages. In units, the trace of Q⁻¹ = WᵀW is at least the reciprocal of the least
+  /// curvature.
   template <class Qp>
-  bool curves_enough(const Qp& qp) const {
+  bool curves_enough(const Qp& qp) {
     const Wide* diagonal = free.restricted(qp.newton.q_diagonal, part_);
     Wide trace(0);
     for (int c = 0; c < inverse.width; ++c) {
@@ -129,10 +132,14 @@ class DirectSystem {
           squares[a] = fma(inverse.tile(p, c, a), inverse.tile(p, c, a), squares[a]);
         });
       }
-      const Wide scale = where(indices<Wide>(c) < Wide(free.count()), diagonal[c]);
-      unrolled<Wide::kLanes>([&](int a) { trace = fma(squares[a], scale, trace); });
+      Wide sum(0);
+      unrolled<Wide::kLanes>([&](int a) { sum = fma(squares[a], diagonal[c], sum); });
+      trace = trace + where(indices<Wide>(c) < Wide(free.count()), sum);
+      leverage[c] = reciprocal(sqrt(sum));
     }
-    return Abreast::sum(trace).lane(0) * least_curvature(qp) < 1;
+    const double total = Abreast::sum(trace).lane(0);
+    mean_leverage = sqrt(free.count() / total);
+    return total * least_curvature(qp) < 1;
   }
 
   int n_ = 0;

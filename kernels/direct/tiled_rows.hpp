@@ -24,12 +24,13 @@ class TiledRows {
     tiles_ = arena.take<Square>(tiles);
     column_ = arena.take<int>(tiles);
     start_ = arena.take<int>(bands + 1);
+    singles_ = arena.take<Singles>(bands);
   }
 
   /// Sets a band, after those above it, to tiles read(q). Returns the sum of their magnitudes.
   template <class Read>
   PLIANT_INLINE Wide load_band(int band, Read read) {
-    if (band == 0) start_[0] = 0;
+    if (band == 0) start_[0] = full_bands_ = 0;
     int count = start_[band];
     Wide total(0);
     for (int q = 0, width = width_; q < width; ++q) {
@@ -44,6 +45,8 @@ class TiledRows {
       total = total + size;
     }
     start_[band + 1] = count;
+    singles_[band].all = count - start_[band] <= 2 && find_singles(band);
+    if (count == (band + 1) * width_ && band == full_bands_ && !singles_[band].all) ++full_bands_;
     return total;
   }
 
@@ -52,24 +55,26 @@ class TiledRows {
   PLIANT_LOOPS void times(const Wide* x, Wide* out) const {
     const auto join = [](Wide a, Wide b) { return Gather::join(a, b); };
     const TiledRows self = *this;  // The compiler cannot tell that the stores leave it alone.
-    for (int band = 0; band < self.bands_;) {
-      const int first = self.start_[band];
-      const Square* tiles = self.tiles_ + first;
-      if (band + 1 < self.bands_ && self.start_[band + 2] - first == 2 * self.width_) {
-        // Two full bands need no columns, and keep twice as many sums in flight.
-        Wide sums[2][kLanes] = {};
-        for (int q = 0; q < self.width_; ++q) {
-          gather<Gather>(tiles[q], x[q], sums[0]);
-          gather<Gather>(tiles[self.width_ + q], x[q], sums[1]);
-        }
-        unrolled<2>([&](int k) { out[band++] = Wide::fold(sums[k], join); });
+    int band = 0;
+    // Full bands need no columns, and two keep twice as many sums in flight.
+    for (const Square* tiles = self.tiles_; band + 1 < self.full_bands_; tiles += 2 * self.width_) {
+      Wide sums[2][kLanes] = {};
+      for (int q = 0; q < self.width_; ++q) {
+        gather<Gather>(tiles[q], x[q], sums[0]);
+        gather<Gather>(tiles[self.width_ + q], x[q], sums[1]);
+      }
+      unrolled<2>([&](int k) { out[band++] = Wide::fold(sums[k], join); });
+    }
+    for (; band < self.bands_; ++band) {
+      if (const Singles& singles = self.singles_[band]; singles.all) {
+        out[band] = Gather::add(singles.entry, singles.pick(x), Wide(0));
         continue;
       }
       Wide sums[kLanes] = {};
-      for (int t = first, end = self.start_[band + 1]; t < end; ++t) {
-        gather<Gather>(*tiles++, x[self.column_[t]], sums);
+      for (int t = self.start_[band], end = self.start_[band + 1]; t < end; ++t) {
+        gather<Gather>(self.tiles_[t], x[self.column_[t]], sums);
       }
-      out[band++] = Wide::fold(sums, join);
+      out[band] = Wide::fold(sums, join);
     }
   }
 
@@ -87,6 +92,11 @@ class TiledRows {
         out[column_[t]] = Gather::join(sum, out[column_[t]]);
       }
     }
+  }
+
+  /// For a band whose rows have one entry each, the entries of x in their columns.
+  [[nodiscard]] PLIANT_INLINE Wide of_single_column(int band, const Wide* x, Wide otherwise) const {
+    return singles_[band].all ? singles_[band].pick(x) : otherwise;
   }
 
   /// Writes row i, and says where it is not zero.
@@ -128,6 +138,33 @@ class TiledRows {
   }
 
  private:
+  /// A band of bounds that are written as rows.
+  struct Singles {
+    Wide entry;
+    int column[kLanes];
+    bool all;  ///< No row has more than one entry. Otherwise the rest means nothing.
+
+    [[nodiscard]] PLIANT_INLINE Wide pick(const Wide* x) const {
+      return Wide::generate([&](int a) { return entries(x)[column[a]]; });
+    }
+  };
+
+  PLIANT_INLINE bool find_singles(int band) {
+    Singles& singles = singles_[band];
+    singles.entry = Wide(0);
+    for (int a = 0; a < kLanes; ++a) {
+      singles.column[a] = 0;
+      for (int t = start_[band], found = 0; t < start_[band + 1]; ++t) {
+        const unsigned lanes = (tiles_[t].rows[a] != Wide(0)).lanes();
+        if (lanes == 0) continue;
+        if (++found > 1 || (lanes & (lanes - 1)) != 0) return false;
+        singles.column[a] = (kLanes * column_[t]) + __builtin_ctz(lanes);
+        entries(&singles.entry)[a] = entries(tiles_[t].rows + a)[__builtin_ctz(lanes)];
+      }
+    }
+    return true;
+  }
+
   template <class Gather>
   PLIANT_INLINE static void gather(const Square& tile, Wide factor, Wide (&sums)[kLanes]) {
     unrolled<kLanes>([&](int a) { sums[a] = Gather::add(tile.rows[a], factor, sums[a]); });
@@ -135,9 +172,11 @@ class TiledRows {
 
   int bands_ = 0;
   int width_ = 0;
+  int full_bands_ = 0;  ///< So many of the first have every tile.
   Square* tiles_ = nullptr;
-  int* column_ = nullptr;  ///< Of each tile.
-  int* start_ = nullptr;   ///< The first tile of each band.
+  int* column_ = nullptr;       ///< Of each tile.
+  Singles* singles_ = nullptr;  ///< For each band.
+  int* start_ = nullptr;        ///< The first tile of each band.
 };
 
 }  // namespace pliant::kernels::inline PLIANT_TARGET

@@ -2,11 +2,14 @@
 // Beside what core/number.hpp asks, such a number offers
 //
 //     kLanes, lane(k), places()     how many lanes, one of them, and 0, 1, 2, …
+//     generate(of)                  of(0), of(1), …
 //     across(a, join)               all lanes of a joined, in every lane
 //     fold(square, join)            in lane k, all lanes of square[k] joined
 //     transpose(square)
 //     mask.lanes()                  a bit for each lane
 #pragma once
+
+#include <cstdint>
 
 #include "kernels/core/arena.hpp"
 #include "kernels/core/team.hpp"
@@ -71,11 +74,17 @@ PLIANT_INLINE void fill(Wide* vector, int width, Wide value) {
   for (int k = 0; k < width; ++k) vector[k] = value;
 }
 
-/// visit(index) for the entries of wide number k that the mask holds.
-template <class Wide, class Visit>
-PLIANT_INLINE void each_entry(int k, Mask<Wide> mask, Visit visit) {
-  for (unsigned left = mask.lanes(); left != 0; left &= left - 1) {
-    visit((Wide::kLanes * k) + __builtin_ctz(left));
+/// visit(index) for the entries that mask(0), …, mask(width − 1) hold. The masks are taken a word
+/// at a time, since a branch on each would often be mispredicted.
+template <class Wide, class MaskOf, class Visit>
+PLIANT_INLINE void each_entry(int width, MaskOf mask, Visit visit) {
+  constexpr int kInWord = 64 / Wide::kLanes;
+  for (int first = 0; first < width; first += kInWord) {
+    std::uint64_t word = 0;
+    for (int k = (width - first < kInWord ? width : first + kInWord) - 1; k >= first; --k) {
+      word = word << Wide::kLanes | mask(k).lanes();
+    }
+    for (; word != 0; word &= word - 1) visit((Wide::kLanes * first) + __builtin_ctzll(word));
   }
 }
 

@@ -53,6 +53,7 @@ class Workspace {
         m_(static_cast<int>(task.shape.m)),
         p_(sizes.rows - m_),
         first_of_g_(width_of<Wide>(m_)),
+        may_have_caps_(sizes.capped),
         budget_(host.budget),
         direct_(arena, {width_of<Wide>(n_), first_of_g_ + width_of<Wide>(p_), sizes.bounded}, n_,
                 task.shape.count > 1 && task.problem.Q.batch_stride == 0, host),
@@ -65,7 +66,7 @@ class Workspace {
     problem_ = problem;
     load_vectors();
     has_vectors_ = true;
-    if (!direct_.suits(budget_)) return false;
+    if ((may_have_caps_ && has_caps()) || !direct_.suits(budget_)) return false;
     load_objective();
     load_rows();
     has_matrices_ = true;
@@ -87,6 +88,13 @@ class Workspace {
   }
   [[nodiscard]] bool has(const MatrixView<T>& view) const {
     return has_matrices_ && view.batch_stride == 0;
+  }
+
+  [[nodiscard]] bool has_caps() const {
+    const auto& qp = direct_.state.qp;
+    Mask<Wide> found = everywhere<Wide>(false);
+    for (const int i : qp.each_row()) found = found || qp.stated.cap[i] != Wide(kInfinity);
+    return any(found);
   }
 
   Rows<T> rows_of(const MatrixView<T>& view) const {
@@ -157,8 +165,12 @@ class Workspace {
       fill(into, last + 1, Wide(change(double{view.fill})));
     } else if (view.stride == 1) {
       const T* data = view.data + (problem_ * view.batch_stride);
-      for (int k = 0; k < last; ++k)
+      const T* next = problem_ + 1 < task_.shape.count ? data + view.batch_stride : data;
+      for (int k = 0; k < last; ++k) {
+        __builtin_prefetch(next + (kLanes * k));
         into[k] = change(Wide::load_exactly(data + (kLanes * k), kLanes));
+      }
+      __builtin_prefetch(next + count - 1);
       into[last] = change(Wide::load_exactly(data + (kLanes * last), count - (kLanes * last)));
     } else {
       into[last] = Wide(0);
@@ -246,6 +258,7 @@ class Workspace {
   int m_;
   int p_;
   int first_of_g_;  ///< The rows of G begin a wide number of their own.
+  bool may_have_caps_;
   double budget_;
   Direct<Wide, DirectHost> direct_;
   T* staging_;  ///< For a matrix whose rows are not contiguous.

@@ -93,11 +93,15 @@ struct Pack {
 
   [[nodiscard]] PLIANT_INLINE T lane(int k) const { return lanes[k]; }
 
-  /// 0, 1, 2, …
-  PLIANT_INLINE static Pack places() {
-    return []<std::size_t... kLane>(std::index_sequence<kLane...> /*lanes*/) {
-      return Vector{static_cast<T>(kLane)...};
+  /// of(0), of(1), …
+  template <class Of>
+  PLIANT_INLINE static Pack generate(Of of) {
+    return [&]<std::size_t... kLane>(std::index_sequence<kLane...> /*lanes*/) {
+      return Vector{static_cast<T>(of(static_cast<int>(kLane)))...};
     }(kEachLane);
+  }
+  PLIANT_INLINE static Pack places() {
+    return generate([](int lane) { return lane; });
   }
 
   /// In lane k, all lanes of square[k] joined.
