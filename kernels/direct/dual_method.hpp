@@ -42,6 +42,7 @@ class DualMethod {
     held_.minimise();
     const int updates = held_.updates;
     if (skipped && !review_skipped()) return false;
+    if (held_.has_other_sides && surplus_.empty() && is_stale()) release_inequalities();
     release_pulling(0);
     held_.updates = updates;
     return true;
@@ -117,6 +118,25 @@ class DualMethod {
       return held_.side[i] * held_.watch[i] != Wide(0) && is_wanted(qp_.low[i], qp_.high[i]);
     };
     each_entry<Wide>(qp_.sizes.limited_rows(), waits, visit);
+  }
+
+  /// A start from the last tick pulls only a little. One that pulls as hard as it pushes is another
+  /// problem's, as when a horizon has moved on, and its other rows are in the way too.
+  [[nodiscard]] bool is_stale() const {
+    Wide pull(0);
+    Wide push(0);
+    for (int k = 0; k < held_.width(); ++k) {
+      const Wide force = held_.sign[k] * held_.multiplier[k] * held_.unit[k];
+      pull = max(-force, pull);
+      push = max(force, push);
+    }
+    return any(Wide(2) * Abreast::max(pull) > Abreast::max(push));
+  }
+
+  void release_inequalities() {
+    while (held_.count() > 0 && entries(held_.sign)[held_.count() - 1] != 0) {
+      held_.release(held_.count() - 1);
+    }
   }
 
   /// Of the rows that depended on the others, those that conflict are surplus. The rest are free.

@@ -1,6 +1,7 @@
 // A repeated solve allocates nothing, on any thread. This counts calls of glibc's allocator.
 #include <gtest/gtest.h>
 
+#include <Eigen/Core>
 #include <array>
 #include <atomic>
 #include <cerrno>
@@ -81,6 +82,23 @@ TEST(RepeatedSolve, AllocatesNothing) {
       expect_no_allocation<double>(shape, 2, sparse, true);
       expect_no_allocation<float>(shape, 2, sparse, false);
     }
+  }
+}
+
+TEST(RepeatedSolve, AllocatesNothingAsOneProblemsZerosMove) {
+  constexpr Index kN = 40;
+  Eigen::MatrixXd Q = Eigen::MatrixXd::Identity(kN, kN);
+  const Eigen::VectorXd c = Eigen::VectorXd::Constant(kN, -1);
+  Solver solver;
+  Result<double> result;
+  for (Index tick = 0; tick < 6; ++tick) {
+    Eigen::MatrixXd G = Eigen::MatrixXd::Identity(kN, kN);
+    G(tick, tick + 1) = 1;
+    Q(0, 0) = tick < 4 ? 1 : 0;  // The last ticks need the path.
+    const long before = allocations;
+    solver.solve<double>({.Q = Q, .c = c, .G = G, .h = 0.5, .lb = -1}, result);
+    EXPECT_EQ(allocations > before, tick == 0) << tick;
+    EXPECT_EQ(result.status[0], Status::SOLVED);
   }
 }
 

@@ -60,6 +60,13 @@ def solve_by(route, problem, **settings):
 ROUTES = ("cpu", "batch", "sparse", "reference")
 
 
+def solve_with_tally(capfd, batch, **settings):
+    """The result, and for each stage how many problems entered it and ended there."""
+    result = pliant.solve(**batch, **settings, verbose=True)
+    lines = capfd.readouterr().out.split("ended\n")[-1].splitlines()
+    return result, {stage: tuple(map(int, counts)) for stage, *counts in map(str.split, lines)}
+
+
 def assert_same_bits(result, expected):
     for name in FIELDS:
         assert_array_equal(getattr(result, name), getattr(expected, name), name, strict=True)

@@ -33,6 +33,11 @@ AWKWARD = {
 KINDS = MENDABLE | AWKWARD
 
 
+def capped(batch):
+    """A cap that is never reached keeps a batch from the direct pass."""
+    return {"ineq_cap": 1e6} | batch
+
+
 def assert_right(batch, result):
     reference = pliant.solve(**batch, backend="reference")
     assert (reference.status <= pliant.Status.RELAXED).all()
@@ -46,6 +51,8 @@ def test_from_the_free_minimum(rng, kind):
     result = pliant.solve(**batch)
     assert_right(batch, result)
     if kind in MENDABLE:
+        result = pliant.solve(**capped(batch))
+        assert_right(batch, result)
         assert (result.z != 0).any(axis=1).mean() > 0.5
         assert (result.iterations == 1).mean() > 0.9
 
@@ -58,6 +65,8 @@ def test_from_a_warm_start(rng, kind):
     result = pliant.solve(**after, warm_start=start)
     assert_right(after, result)
     if kind in MENDABLE:
+        result = pliant.solve(**capped(after), warm_start=start)
+        assert_right(after, result)
         changed = (np.sign(result.z) != np.sign(start.z)).any(axis=1)
         assert changed.sum() > 5
         assert np.median(result.iterations[changed]) == 1

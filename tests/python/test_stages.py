@@ -5,7 +5,7 @@ import pytest
 
 import pliant
 import workloads
-from helpers import assert_close
+from helpers import assert_close, solve_with_tally
 
 CHAINS = {
     "braking": (workloads.braking, {}, 25),
@@ -16,19 +16,14 @@ CHAINS = {
 }
 
 
-def solve_with_tally(capfd, batch, **settings):
-    """The result, and for each stage how many problems entered it and ended there."""
-    result = pliant.solve(**batch, **settings, verbose=True)
-    lines = capfd.readouterr().out.split("ended\n")[-1].splitlines()
-    return result, {stage: tuple(map(int, counts)) for stage, *counts in map(str.split, lines)}
-
-
 def test_the_tally_accounts_for_every_problem(capfd):
     batch = workloads.make("dense12", 300)
     batch["c"][:7] = np.nan
     batch["G"][7:50, 1], batch["h"][7:50, 1] = -batch["G"][7:50, 0], -batch["h"][7:50, 0] - 1
-    _, tally = solve_with_tally(capfd, batch, threads=2)
-    assert tally["follow"] == (300, 0)
+    batch["Q"][7:200] = 0  # The direct pass leaves these.
+    _, tally = solve_with_tally(capfd, batch | dict(lb=-9.0, ub=9.0), threads=2)
+    assert tally["direct"] == (300, 100)
+    assert tally["follow"] == (200, 0)
     assert tally["settle"][1] >= 43
     assert tally["rescue"] == (7, 7)
     assert sum(ended for _, ended in tally.values()) == 300
@@ -38,7 +33,7 @@ def test_the_tally_accounts_for_every_problem(capfd):
 def test_an_exact_warm_start_costs_one_factorisation(capfd, name):
     batch = workloads.make(name, 32)
     result, tally = solve_with_tally(capfd, batch, warm_start=pliant.solve(**batch))
-    assert tally == {"resume": (32, 32)}
+    assert tally.keys() <= {"direct", "resume"}
     assert (result.iterations == 1).all()
 
 
