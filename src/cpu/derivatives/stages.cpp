@@ -16,6 +16,7 @@ using namespace kernels;
 // The baseline takes problems one by one, and serves every set for batches that fill no pack.
 #ifdef __AVX2__
 using Real = Pack<double>;
+using Team = Solo<simd::kStrip>;
 constexpr int kLanes = Real::kLanes;
 
 Lanes<Real> consecutive(Index first, int count) {
@@ -25,12 +26,13 @@ Lanes<Real> consecutive(Index first, int count) {
 }
 #else
 using Real = double;
+using Team = Solo<>;
 constexpr int kLanes = 1;
 
 One consecutive(Index first, int /*count*/) { return {first}; }
 #endif
 
-using Solved = State<Linearisation<Real, Solo<>>>;
+using Solved = State<Linearisation<Real, Team>>;
 using Run = Together<Solved, EitherSystem<Real>>;
 
 /// A run that lets the executor interrupt before each factorisation.
