@@ -180,7 +180,7 @@ class Direct {
       qp_.newton.dz[i] = where(relaxed ? !pulls || conflict_.pin[i] != Wide(0) : !pulls, qp_.z[i]);
     }
     answer_.proposal_error = Wide(0);
-    const bool changed = any(propose(qp_, conflict_)) || relaxed;
+    const bool changed = any(propose(qp_, conflict_));
     judge(run_, changed, /*measured=*/false);
     if (!any(answer_.score < Wide(1))) judge(run_, /*changed=*/false, /*measured=*/true);
     accept_answers(run_);

@@ -39,6 +39,7 @@ class DualMethod {
     }
     if (held_.has_other_sides)
       each_waiting([](Wide low, Wide high) { return low < high; }, try_to_hold);
+    held_.find_products();
     held_.minimise();
     const int updates = held_.updates;
     if (skipped && !review_skipped()) return false;
@@ -77,7 +78,10 @@ class DualMethod {
       const double to_meet = dependent ? kInfinity : miss / give;
       const Peak first = first_to_vanish(i, side, to_meet);
       if (first.index < 0) {
-        if (dependent) return is_conflict(i, miss) && surplus_.add(i) && settle_conflict();
+        if (dependent) {
+          if (force != 0) held_.find_values();  // It has moved x.
+          return is_conflict(i, miss) && surplus_.add(i) && settle_conflict();
+        }
         if (!(share > least_share(qp_))) return false;
         held_.push(side * to_meet, /*moves_x=*/true);
         held_.hold(i, fma(side, to_meet, force));
@@ -141,15 +145,19 @@ class DualMethod {
 
   /// Of the rows that depended on the others, those that conflict are surplus. The rest are free.
   bool review_skipped() {
+    bool clear = true;
     held_.find_values();
     each_waiting([](Wide low, Wide high) { return low <= high; },
                  [&](int i) {
                    if (held_.sign_of(i) == 0) held_.take_violated_side(i);
-                   const bool surplus = is_conflict(i, entries(held_.side)[i] * held_.miss_of(i)) &&
-                                        !(held_.project(i) > kBasisNoise) && surplus_.add(i);
-                   if (!surplus) held_.forget(i);
+                   if (is_conflict(i, entries(held_.side)[i] * held_.miss_of(i)) &&
+                       !(held_.project(i) > kBasisNoise)) {
+                     clear = clear && surplus_.add(i);
+                   } else {
+                     held_.forget(i);
+                   }
                  });
-    return surplus_.empty() || settle_conflict();
+    return clear && (surplus_.empty() || settle_conflict());
   }
 
   /// The held row whose multiplier reaches zero first, if it does before the projected row's has
@@ -172,9 +180,10 @@ class DualMethod {
     return miss * entries(qp_.per_unit)[i] > least_share(qp_) * qp_.length.lane(0);
   }
 
+  /// From the iterate's values.
   bool settle_conflict() {
-    held_.find_values();
     if (!surplus_.settle()) return false;
+    held_.find_forces();
     held_.minimise();
     release_pulling(0);
     return true;

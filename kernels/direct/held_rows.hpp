@@ -50,6 +50,10 @@ class HeldRows {
   Wide* unit = nullptr;
   double* target = nullptr;  ///< Its value.
 
+  /// Further vectors of them, which keep in step as rows change places. A new row has zeros there.
+  Matrix<Wide> followers;
+  int follower_count = 0;
+
   int updates = 0;  ///< Of the basis, past the first set of each factorisation.
 
   HeldRows(Qp& qp, DirectSystem<Wide>& system) : qp_(qp), system_(system) {}
@@ -220,10 +224,12 @@ class HeldRows {
     const int last = count();
     row[place] = row[last];
     target[place] = target[last];
-    for (Wide* vector : {multiplier, sign, unit}) {
+    const auto close_gap = [&](Wide* vector) {
       set_entry(vector, place, entries(vector)[last]);
       set_entry(vector, last, 0.0);
-    }
+    };
+    for (Wide* vector : {multiplier, sign, unit}) close_gap(vector);
+    for (int k = 0; k < follower_count; ++k) close_gap(followers[k]);
     ++updates;
   }
 
@@ -240,11 +246,14 @@ class HeldRows {
     system_.find_values(qp_, qp_.x, qp_.newton.value);
   }
 
-  /// Moves to the minimum on the held rows.
-  void minimise() {
+  void find_products() {
     snap_to_bounds();
     write_multipliers();
     system_.multiply(qp_, Operand::iterate);
+  }
+
+  /// Moves to the minimum on the held rows, from the iterate's products.
+  void minimise() {
     for (const int j : qp_.each_variable()) qp_.newton.force[j] = -qp_.stationarity(j, qp_.z);
     take_newton_step();
     set_length(qp_, qp_.open, largest_variable(qp_, qp_.x));

@@ -35,19 +35,19 @@ class Surplus {
   void clear() { count_ = 0; }
   [[nodiscard]] bool empty() const { return count_ == 0; }
 
-  /// Adds a dependent row that is violated on its side. False if there is no room.
+  /// Adds a dependent row that is violated on its side. False if there is no room, or rounding
+  /// leaves doubt.
   bool add(int i) {
     if (count_ == kMost) return false;
     rows_[count_++] = {.row = i};
     set_entry(held_.watch, i, 0.0);
-    return true;
+    return express(count_ - 1);
   }
 
   /// Finds the least violation of these rows and the held ones, from the iterate's values, and
   /// drops the rows that take no part in it. False if hard rows conflict, or rounding leaves doubt.
   bool settle() {
     while (true) {
-      if (!express()) return false;
       const bool bounded = aim();
       const Peak of_held = highest<Wide>(
           held_.width(), 1, [&](int k) { return speed_to_zero(pull_[k], change_[k], sign_[k]); });
@@ -72,7 +72,6 @@ class Surplus {
   /// Of the multipliers that balance the same force, takes the least in units. The verdict then
   /// adds the multiple of the pulls that their signs need.
   bool share_multipliers() {
-    if (!express()) return false;
     for (int k = 0; k < held_.width(); ++k) {
       compliance_[k] = held_.unit[k] * held_.unit[k];
       miss_[k] = -compliance_[k] * held_.multiplier[k];
@@ -126,24 +125,20 @@ class Surplus {
     return qp_.gamma.lane(0) == 0 ? entries(qp_.stated.compliance)[i] : 0;
   }
 
-  /// Finds P, without its rounding.
-  bool express() {
-    const int width = held_.width();
-    fill(involved_, width, Wide(0));
+  /// Finds row c of P, without its rounding. False if a part is neither that nor clearly meant.
+  bool express(int c) {
+    Wide* parts = parts_[c];
+    fill(parts, parts_.width, Wide(0));
+    held_.express(rows_[c].row, parts);
+    Wide largest(entries(qp_.unit)[rows_[c].row]);
+    for (int k = 0; k < held_.width(); ++k) grow(largest, parts[k] * held_.unit[k]);
+    largest = Abreast::max(largest);
     Mask<Wide> doubtful = everywhere<Wide>(false);
-    for (int c = 0; c < count_; ++c) {
-      Wide* parts = parts_[c];
-      held_.express(rows_[c].row, parts);
-      Wide largest(entries(qp_.unit)[rows_[c].row]);
-      for (int k = 0; k < width; ++k) grow(largest, parts[k] * held_.unit[k]);
-      largest = Abreast::max(largest);
-      for (int k = 0; k < width; ++k) {
-        const Wide size = abs(parts[k]) * held_.unit[k];
-        const Mask<Wide> counts = size > Wide(kBasisNoise) * largest;
-        doubtful = doubtful || (counts && size < Wide(kClearShare) * largest);
-        parts[k] = where(counts, parts[k]);
-        update(involved_[k], counts, Wide(1));
-      }
+    for (int k = 0; k < held_.width(); ++k) {
+      const Wide size = abs(parts[k]) * held_.unit[k];
+      const Mask<Wide> counts = size > Wide(kBasisNoise) * largest;
+      doubtful = doubtful || (counts && size < Wide(kClearShare) * largest);
+      parts[k] = where(counts, parts[k]);
     }
     return !any(doubtful);
   }
@@ -215,6 +210,7 @@ class Surplus {
   int take(int c) {
     const int i = rows_[c].row;
     rows_[c] = rows_[--count_];
+    for (int k = 0; k < parts_.width; ++k) parts_[c][k] = parts_[count_][k];
     return i;
   }
 
@@ -229,6 +225,10 @@ class Surplus {
     held_.release(place);
     if (!(held_.project(i) > least_share(qp_))) return false;
     held_.hold(i, 0);
+    held_.find_values();
+    for (int c = 0; c < count_; ++c) {
+      if (!express(c)) return false;
+    }
     return true;
   }
 
@@ -243,7 +243,11 @@ class Surplus {
       largest = max(size, largest);
       if (held_.sign_of(i) != 0) faintest = min(size, faintest);
     };
-    for (int k = 0; k < held_.width(); ++k) pull_[k] = pull_[k] + change_[k];
+    for (int k = 0; k < held_.width(); ++k) {
+      pull_[k] = pull_[k] + change_[k];
+      involved_[k] = Wide(0);
+      for (int c = 0; c < count_; ++c) grow(involved_[k], parts_[c][k]);
+    }
     for (int c = 0; c < count_; ++c) weigh(rows_[c].row, rows_[c].pull);
     for (int j = 0; j < held_.count(); ++j) {
       const int i = held_.row[j];
@@ -259,8 +263,8 @@ class Surplus {
   HeldRows<Wide>& held_;
   Conflict<Wide>& conflict_;
   Row rows_[kMost];
-  int count_ = 0;
-  Matrix<Wide> parts_;  ///< P
+  int& count_ = held_.follower_count;
+  Matrix<Wide>& parts_ = held_.followers;  ///< P
 
   // For each held row.
   Wide* compliance_ = nullptr;
@@ -268,7 +272,7 @@ class Surplus {
   Wide* pull_ = nullptr;
   Wide* change_ = nullptr;
   Wide* sign_ = nullptr;
-  Wide* involved_ = nullptr;  ///< One if it has a part in a surplus row.
+  Wide* involved_ = nullptr;  ///< Positive if it has a part in a surplus row.
 };
 
 }  // namespace pliant::kernels::inline PLIANT_TARGET
