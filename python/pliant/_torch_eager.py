@@ -25,7 +25,8 @@ _LARGEST = torch.finfo(torch.float32).max  # A fill must not overflow.
 _MOST_KINDS = 512
 
 _solution_of = itemgetter(*map(FIELDS.index, SOLUTION))
-_differentiable_of = itemgetter(*map(FIELDS.index, DIFFERENTIABLE))
+_DIFFERENTIABLE_PLACES = tuple(map(FIELDS.index, DIFFERENTIABLE))
+_differentiable_of = itemgetter(*_DIFFERENTIABLE_PLACES)
 
 
 class _Kind:
@@ -33,10 +34,14 @@ class _Kind:
 
     def __init__(self, tensors: Arrays, batch: Shape, call: Call, views: Arrays) -> None:
         self.call, self.dtype = call, tensors["c"].dtype
+
+        def pattern(shape: Sequence[int], dtype: torch.dtype = self.dtype) -> Tensor:
+            return tensors["c"].new_empty((), dtype=dtype).expand(shape)
+
         shapes = _layers.output_shapes(call, {name: view.shape for name, view in views.items()})
         self.shapes = dict(zip(FIELDS, shapes, strict=True))  # With one batch axis.
         self.results = [
-            ((*batch, *shape[1:]), torch.int32 if name in _layers.INTEGERS else self.dtype)
+            pattern((*batch, *shape[1:]), torch.int32 if name in _layers.INTEGERS else self.dtype)
             for name, shape in zip(call.outputs, shapes, strict=True)
         ]
         layouts = {_name_of(k): _layout_of(views[_name_of(k)]) for k in tensors}
@@ -45,7 +50,7 @@ class _Kind:
         self.saved = [name for name in tensors if name not in START]
         self.strides = [tensors[name].stride() for name in self.saved]
         self.tracked = [k for k in tensors if tensors[k].requires_grad and k not in CONSTANTS]
-        self.gradients = [tuple(tensors[name].shape) for name in self.tracked]
+        self.gradients = [pattern(tensors[name].shape) for name in self.tracked]
         self._point = {name: layout for name, layout in layouts.items() if name not in START}
         self._point |= {f"solution.{f}": _contiguous(self.shapes[f]) for f in SOLUTION}
         self._vjps: dict[tuple[str, ...], _core.Layer] = {}
@@ -107,13 +112,12 @@ def solve(given: Arrays, settings: Settings, on_failure: str) -> list[Tensor] | 
     if kind is None:
         return None
 
-    device = like.device
-    results = [torch.empty(shape, dtype=dtype, device=device) for shape, dtype in kind.results]
+    results = _empty_like(kind.results)
     kind.solve.run([*map(Tensor.data_ptr, (*tensors.values(), *results))], gpu_of(like))
     if kind.tracked and torch.is_grad_enabled():
         tied = _Solved.apply((kind, tensors, results), *map(tensors.get, kind.tracked))
-        for field, tensor in zip(DIFFERENTIABLE, tied, strict=True):
-            results[FIELDS.index(field)] = tensor
+        for place, tensor in zip(_DIFFERENTIABLE_PLACES, tied, strict=True):
+            results[place] = tensor
     return results
 
 
@@ -134,6 +138,11 @@ def _kind_of(tensors: Arrays, settings: Settings, on_failure: str) -> _Kind | No
         if tensor.requires_grad and view.numel() != tensor.numel():
             return None
     return _Kind(tensors, batch, call, views)
+
+
+def _empty_like(patterns: list[Tensor]) -> list[Tensor]:
+    """It takes little more than half the time of `torch.empty`, which parses more arguments."""
+    return [torch.empty_like(each, memory_format=torch.contiguous_format) for each in patterns]
 
 
 def _name_of(argument: str) -> str:
@@ -175,8 +184,7 @@ class _Solved(torch.autograd.Function):
         ):
             like = solution[0]
             plain = [seed.resolve_neg().contiguous() for seed in seeds.values()]
-            dtype, device = like.dtype, like.device
-            gradients = [torch.empty(s, dtype=dtype, device=device) for s in kind.gradients]
+            gradients = _empty_like(kind.gradients)
             addresses = [*map(Tensor.data_ptr, (*saved, *plain, *gradients))]
             kind.vjp(tuple(seeds)).run(addresses, gpu_of(like))
             return None, *gradients
@@ -186,6 +194,6 @@ class _Solved(torch.autograd.Function):
         for field, array in zip(SOLUTION, solution, strict=True):
             point[f"solution.{field}"] = array.reshape(kind.shapes[field])
         seeds = {field: seed.reshape(kind.shapes[field]) for field, seed in seeds.items()}
-        wanted = dict(zip(map(_name_of, kind.tracked), kind.gradients, strict=True))
+        wanted = {_name_of(k): g.shape for k, g in zip(kind.tracked, kind.gradients, strict=True)}
         found = pull_back(call, point, seeds, list(wanted))
         return None, *(found[k].reshape(shape) if found else None for k, shape in wanted.items())
