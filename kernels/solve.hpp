@@ -102,6 +102,10 @@ PLIANT_FN void judge_start(Run& run, bool measured) {
 template <class Run>
 PLIANT_FN void abandon_pass(Run& run) {
   judge_start(run, /*measured=*/false);
+  if (run.any(StartColdIfUnanswered{})) {
+    run(ProposeIterate{false});
+    judge(run, true, /*measured=*/false);
+  }
   run(GiveUp{});
 }
 

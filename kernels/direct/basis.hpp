@@ -14,7 +14,7 @@ namespace pliant::kernels::inline PLIANT_TARGET {
 template <class Wide>
 class Basis {
  public:
-  /// After `project`, of a row a.
+  // After `project`, of a row a.
   Wide* parts = nullptr;  ///< a · each direction. The first ones express a in the held rows.
   Wide* step = nullptr;   ///< ZZᵀa: how x moves against a's multiplier,
   double give = 0;        ///< and how a·x does.
@@ -35,7 +35,7 @@ class Basis {
   void reset(Matrix<Wide> inverse_factor, int size) {
     directions_ = inverse_factor;
     size_ = size;
- held_ = mixed_ = 0;
+    held_ = mixed_ = 0;
   }
 
   [[nodiscard]] PLIANT_INLINE int held() const { return held_; }
@@ -55,14 +55,6 @@ class Basis {
     give = Abreast::sum(squares).lane(0);
   }
 
-  /// The first parts of a row alone, with zeros after them.
-  void express(const Wide* row, Extent extent, Wide* out) const {
-    directions_.times(held_, row, extent, out);
-    if (held_ % Wide::kLanes == 0) return;
-    const int k = held_ / Wide::kLanes;
-    out[k] = where(indices<Wide>(k) < Wide(held_), out[k]);
-  }
-
   /// The cheapest step that moves the held rows by so much.
   void move_rows(const Wide* amounts, Wide* out) const {
     directions_.combine(0, held_, width(), amounts, out);
@@ -77,7 +69,8 @@ class Basis {
     Wide* next = directions_[held_];
     directions_.add_outer(0, held_, mixed_, parts, -per_give, step);
     for (int k = 0; k < width(); ++k) next[k] = fma(Wide(length), next[k], step[k]);
-    directions_.add_outer(held_ + 1, end_of(mixed_), mixed_, parts, -1 / fma(length, lead, give), next);
+    directions_.add_outer(held_ + 1, end_of(mixed_), mixed_, parts, -1 / fma(length, lead, give),
+                          next);
     for (int k = 0; k < width(); ++k) next[k] = Wide(per_give) * step[k];
     ++held_;
   }
@@ -87,7 +80,8 @@ class Basis {
     begin_to_mix();
     const double growth = fma(weight, give, 1.0);
     directions_.add_outer(0, held_, mixed_, parts, -weight / growth, step);
-    directions_.add_outer(held_, end_of(mixed_), mixed_, parts, -weight / (growth + sqrt(growth)), step);
+    directions_.add_outer(held_, end_of(mixed_), mixed_, parts, -weight / (growth + sqrt(growth)),
+                          step);
   }
 
   /// Lets go of a row, whose place the last one takes. The last projection stays true.

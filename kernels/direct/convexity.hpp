@@ -10,8 +10,11 @@ namespace pliant::kernels::inline PLIANT_TARGET {
 template <class Wide>
 class Convexity {
  public:
-  void carve(Arena& arena, int n) {
+  /// If it `keeps`, Q never changes.
+  void carve(Arena& arena, int n, bool keeps) {
     n_ = n;
+    keeps_ = keeps;
+    row_ = arena.take<Wide>(width_of<Wide>(n));
     q_ = Matrix<Narrow>::square(arena, width_of<Narrow>(n));
     factor_.carve(arena, q_.width);
   }
@@ -20,21 +23,29 @@ class Convexity {
   template <class Qp>
   bool holds(const Qp& qp, const Matrix<Wide>& q, auto& pace) {
     if (!couples_fixed(qp, q)) return true;
-    const double* unit = entries(qp.unit + qp.sizes.rows);
+    if (!keeps_ || !is_known_) is_convex_ = has_factor(qp, q, pace);
+    is_known_ = true;
+    return is_convex_;
+  }
+
+ private:
+  using Narrow = typename Wide::template With<float>;
+
+  template <class Qp>
+  bool has_factor(const Qp& qp, const Matrix<Wide>& q, auto& pace) {
+    const Wide* unit = qp.unit + qp.sizes.rows;
     for (int i = 0; i < Narrow::kLanes * q_.width; ++i) {
-      for (int k = i / Narrow::kLanes; k < q_.width; ++k) {
-        const int first = Narrow::kLanes * k;
-        q_[i][k] = i < n_ ? Narrow(unit[i]) * Narrow::load(unit + first, n_ - first) *
-                                Narrow::load(entries(q[i]) + first, n_ - first)
-                          : Narrow(0);
+      const int diagonal = i / Narrow::kLanes;
+      for (int k = diagonal * Narrow::kLanes / Wide::kLanes; k < q.width; ++k) {
+        row_[k] = i < n_ ? Wide(entries(unit)[i]) * q[i][k] * unit[k] : Wide(0);
+      }
+      for (int k = diagonal; k < q_.width; ++k) {
+        q_[i][k] = Narrow::load(entries(row_) + (Narrow::kLanes * k), n_ - (Narrow::kLanes * k));
       }
       set_entry(q_[i], i, static_cast<float>(1 + (kCurvatureAllowance / 2)));
     }
     return factor_.factorise(q_, {}, pace);
   }
-
- private:
-  using Narrow = typename Wide::template With<float>;
 
   template <class Qp>
   bool couples_fixed(const Qp& qp, const Matrix<Wide>& q) const {
@@ -52,6 +63,10 @@ class Convexity {
   }
 
   int n_ = 0;
+  bool keeps_ = false;
+  bool is_known_ = false;
+  bool is_convex_ = false;
+  Wide* row_ = nullptr;
   Matrix<Narrow> q_;  ///< In units.
   InverseFactor<Narrow> factor_;
 };

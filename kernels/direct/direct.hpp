@@ -5,6 +5,7 @@
 #include "kernels/core/run.hpp"
 #include "kernels/direct/dual_method.hpp"
 #include "kernels/direct/pace.hpp"
+#include "kernels/direct/sharing.hpp"
 #include "kernels/direct/springs.hpp"
 #include "kernels/prepare/units.hpp"
 #include "kernels/verdict/closest.hpp"
@@ -29,7 +30,9 @@ class Direct {
     answer_.carve(take);
     system.carve(arena, sizes, n, shares_q);
     held_.carve(arena);
+    dependent_.carve(arena);
     surplus_.carve(arena);
+    sharing_.carve(arena);
   }
 
   /// From the vectors alone: whether factorising Q and holding the rows that start with a side take
@@ -64,8 +67,9 @@ class Direct {
   /// Whether the last solve gave up for lack of time. x and z then hold where it stood.
   [[nodiscard]] bool was_late() const { return pace_.was_late(); }
 
-  /// Judges x and z as they are. The answer is the best point that was offered since the first.
-  void offer(bool first) {
+  /// Judges x and z as they are. The answer is the best point that was offered since the first, and
+  /// there is none while this returns false.
+  bool offer(bool first) {
     if (first) {
       held_.write_multipliers();
       run_(ClearAnswer{});
@@ -75,6 +79,7 @@ class Direct {
     for (const int i : qp_.each_row()) qp_.newton.dz[i] = qp_.z[i];
     propose(qp_, conflict_);
     judge(run_, /*changed=*/true, /*measured=*/false);
+    return any(finite(answer_.score));
   }
 
  private:
@@ -96,6 +101,7 @@ class Direct {
     run_.any(PoseStated{});
     held_.prioritise();
     system.has_springs = any(qp_.gamma > Wide(0));
+    if (system.has_springs && springs_.is_any_too_stiff()) return false;
     if (!has_multipliers_) held_.read_sides_from_x();
     for (const int j : qp_.each_variable()) qp_.x[j] = qp_.within_bounds(j, Wide(0));
     return true;
@@ -129,9 +135,12 @@ class Direct {
   bool make_exact() {
     if (system.has_springs) springs_.find_forces();
     while (refine()) {
-      const Peak worst = dual_.most_violated();
-      if (worst.index >= 0 && worst.score > row_tolerance(worst.index)) {
-        if (!dual_.join(worst.index, pace_)) return false;
+      const Peak tightest = dual_.tightest(touching());
+      has_touching_rows_ = tightest.index >= 0;
+      if (surplus_.is_rough()) {
+        if (!pace_.allows(++held_.updates) || !dual_.settle_conflict()) return false;
+      } else if (has_touching_rows_ && tightest.score > row_tolerance(tightest.index)) {
+        if (!dual_.join(tightest.index, pace_)) return false;
       } else if (!dual_.release_pulling(10 * kFinishAccuracy<Wide> * force_)) {
         return !system.has_springs || springs_.are_right(kConsistent<Wide> * qp_.length.lane(0),
                                                          kConsistent<Wide> * force_);
@@ -164,6 +173,9 @@ class Direct {
     }
   }
 
+  /// The share of `length` within which a row touches its limit.
+  [[nodiscard]] double touching() const { return max(kConsistent<Wide>, qp_.rounding()); }
+
   /// In units.
   [[nodiscard]] double row_tolerance(int i) const {
     return set_tolerance(qp_, qp_.length.lane(0) * entries(qp_.unit)[i]) * entries(qp_.per_unit)[i];
@@ -174,13 +186,16 @@ class Direct {
     if (iterations() > qp_.criteria.max_iterations) return false;
     run_(ClearAnswer{});
     const bool relaxed = !surplus_.empty();
-    if (relaxed && !(surplus_.share_multipliers() && surplus_.prove(system))) return false;
+    if (relaxed && !(sharing_.within_conflict() && surplus_.prove(system))) return false;
+    if (has_touching_rows_ && !sharing_.with_touching_rows(system, touching() * qp_.length.lane(0)))
+      return false;
     for (const int i : qp_.each_row()) {
       const Mask<Wide> pulls = held_.side[i] * qp_.z[i] < Wide(0) && qp_.low[i] < qp_.high[i];
       qp_.newton.dz[i] = where(relaxed ? !pulls || conflict_.pin[i] != Wide(0) : !pulls, qp_.z[i]);
     }
     answer_.proposal_error = Wide(0);
     const bool changed = any(propose(qp_, conflict_));
+
     judge(run_, changed, /*measured=*/false);
     if (!any(answer_.score < Wide(1))) judge(run_, /*changed=*/false, /*measured=*/true);
     accept_answers(run_);
@@ -192,13 +207,16 @@ class Direct {
   Answer<Wide>& answer_ = state.stages;
   Together<decltype(state), DirectSystem<Wide>> run_{state, system};
   HeldRows<Wide> held_{qp_, system};
-  Surplus<Wide> surplus_{qp_, held_, conflict_};
+  DependentRows<Wide> dependent_{qp_, held_};
+  Surplus<Wide> surplus_{qp_, held_, dependent_, conflict_};
+  Sharing<Wide> sharing_{qp_, held_, dependent_};
   DualMethod<Wide> dual_{qp_, held_, surplus_};
   Springs<Wide> springs_{qp_, held_};
   int n_;
   Pace<Host> pace_;
-  bool has_multipliers_ = false;  ///< Of its start.
-  double force_ = 0;              ///< The size of the terms of stationarity.
+  bool has_multipliers_ = false;    ///< Of its start.
+  bool has_touching_rows_ = false;  ///< Free ones, at the exact point.
+  double force_ = 0;                ///< The size of the terms of stationarity.
 };
 
 }  // namespace pliant::kernels::inline PLIANT_TARGET

@@ -16,29 +16,11 @@ class DualMethod {
   DualMethod(Qp& qp, HeldRows<Wide>& held, Surplus<Wide>& surplus)
       : qp_(qp), held_(held), surplus_(surplus) {}
 
-  /// After a factorisation: holds the rows that have a side, equalities first, and solves that set.
+  /// After a factorisation: holds the rows that have a side, and solves that set.
   bool begin(auto& pace) {
     held_.reset();
     surplus_.clear();
-    bool skipped = false;
-    const auto try_to_hold = [&](int i) {
-      constexpr double kWellApart = 1e-4;  // Nothing says yet that a nearer row is needed.
-      pace.tick();
-      const bool apart = held_.project(i) > max(kWellApart, least_share(qp_));
-      if (apart) held_.hold(i, 0);
-      skipped = skipped || !apart;
-    };
-    if (held_.has_equalities) {
-      // Rows that end early go first, while the basis is still sparse.
-      for (const bool early : {true, false}) {
-        each_waiting([](Wide low, Wide high) { return low == high; },
-                     [&](int i) {
-                       if (held_.ends_early(i) == early) try_to_hold(i);
-                     });
-      }
-    }
-    if (held_.has_other_sides)
-      each_waiting([](Wide low, Wide high) { return low < high; }, try_to_hold);
+    const bool skipped = !hold_first_rows(pace);
     held_.find_products();
     held_.minimise();
     const int updates = held_.updates;
@@ -54,21 +36,24 @@ class DualMethod {
     constexpr double kUnrefined = 1e-9;
     while (true) {
       held_.find_values();
-      const Peak worst = most_violated(kUnrefined, [&](int i) { return held_.watch[i]; });
+      const Peak worst = highest<Wide>(qp_.sizes.limited_rows(), kUnrefined * qp_.length.lane(0),
+                                       [&](int i) { return violation(i) * held_.watch[i]; });
       if (worst.index < 0) return true;
       if (!join(worst.index, pace)) return false;
     }
   }
 
-  /// In units, if by more than rounding.
-  [[nodiscard]] Peak most_violated() const {
-    return most_violated(kFinishAccuracy<Wide>,
-                         [&](int i) { return where(held_.watch[i] > Wide(0), qp_.per_unit[i]); });
+  /// The free row that is furthest past its limit in units, or else nearest to it, unless it has
+  /// more room than this share of `length`.
+  [[nodiscard]] Peak tightest(double share) const {
+    return highest<Wide>(qp_.sizes.limited_rows(), -share * qp_.length.lane(0), [&](int i) {
+      return select(held_.watch[i] > Wide(0), violation(i) * qp_.per_unit[i], Wide(-kInfinity));
+    });
   }
 
   /// Raises a violated row's multiplier until it is met, and releases those that reach zero.
   bool join(int i, auto& pace) {
-    const double side = held_.take_violated_side(i);
+    const double side = held_.take_nearer_side(i);
     double miss = abs(held_.miss_of(i));
     double force = 0;
     ++held_.updates;
@@ -107,14 +92,45 @@ class DualMethod {
     }
   }
 
- private:
-  /// By these weights, if by more than a share of `length`.
-  [[nodiscard]] PLIANT_INLINE Peak most_violated(double share, auto weight) const {
-    const Wide* value = qp_.newton.value;
-    return highest<Wide>(qp_.sizes.limited_rows(), share * qp_.length.lane(0), [&](int i) {
-      return max(value[i] - qp_.high[i], qp_.low[i] - value[i]) * weight(i);
-    });
+  /// From the iterate's values.
+  bool settle_conflict() {
+    if (!surplus_.settle()) return false;
+    held_.find_forces();
+    held_.minimise();
+    release_pulling(0);
+    return true;
   }
+
+ private:
+  /// Negative where there is room.
+  [[nodiscard]] PLIANT_INLINE Wide violation(int i) const {
+    return max(qp_.newton.value[i] - qp_.high[i], qp_.low[i] - qp_.newton.value[i]);
+  }
+
+  /// Holds the rows that have a side. False if some were too near to depending on the others.
+  bool hold_first_rows(auto& pace) {
+    constexpr double kWellApart = 1e-4;  // Nothing says yet that a nearer row is needed.
+    bool all = true;
+    const auto try_to_hold = [&](int i) {
+      pace.tick();
+      const bool apart = held_.project(i) > max(kWellApart, least_share(qp_));
+      if (apart) held_.hold(i, 0);
+      all = all && apart;
+    };
+    // Equalities go first, and of them those that end early, while the basis is still sparse.
+    for (const bool early : {true, false}) {
+      if (!held_.has_equalities) break;
+      each_waiting(kEqualities, [&](int i) {
+        if (held_.ends_early(i) == early) try_to_hold(i);
+      });
+    }
+    if (held_.has_other_sides) each_waiting(kInequalities, try_to_hold);
+    return all;
+  }
+
+  static constexpr auto kEqualities = [](Wide low, Wide high) { return low == high; };
+  static constexpr auto kInequalities = [](Wide low, Wide high) { return low < high; };
+  static constexpr auto kAllRows = [](Wide low, Wide high) { return low <= high; };
 
   /// visit(i) for the rows that have a side and the wanted limits, but are not held.
   PLIANT_INLINE void each_waiting(auto is_wanted, auto visit) const {
@@ -147,16 +163,15 @@ class DualMethod {
   bool review_skipped() {
     bool clear = true;
     held_.find_values();
-    each_waiting([](Wide low, Wide high) { return low <= high; },
-                 [&](int i) {
-                   if (held_.sign_of(i) == 0) held_.take_violated_side(i);
-                   if (is_conflict(i, entries(held_.side)[i] * held_.miss_of(i)) &&
-                       !(held_.project(i) > kBasisNoise)) {
-                     clear = clear && surplus_.add(i);
-                   } else {
-                     held_.forget(i);
-                   }
-                 });
+    each_waiting(kAllRows, [&](int i) {
+      if (held_.sign_of(i) == 0) held_.take_nearer_side(i);
+      if (is_conflict(i, entries(held_.side)[i] * held_.miss_of(i)) &&
+          !(held_.project(i) > kBasisNoise)) {
+        clear = clear && surplus_.add(i);
+      } else {
+        held_.forget(i);
+      }
+    });
     return clear && (surplus_.empty() || settle_conflict());
   }
 
@@ -178,15 +193,6 @@ class DualMethod {
   /// Whether a dependent row misses its limit by more than rounding could explain.
   [[nodiscard]] bool is_conflict(int i, double miss) const {
     return miss * entries(qp_.per_unit)[i] > least_share(qp_) * qp_.length.lane(0);
-  }
-
-  /// From the iterate's values.
-  bool settle_conflict() {
-    if (!surplus_.settle()) return false;
-    held_.find_forces();
-    held_.minimise();
-    release_pulling(0);
-    return true;
   }
 
   Qp& qp_;

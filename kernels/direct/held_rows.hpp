@@ -121,10 +121,11 @@ class HeldRows {
     }
   }
 
-  PLIANT_INLINE double take_violated_side(int i) {
-    const double violated = entries(qp_.newton.value)[i] > entries(qp_.high)[i] ? 1 : -1;
-    set_entry(side, i, violated);
-    return violated;
+  PLIANT_INLINE double take_nearer_side(int i) {
+    const double value = entries(qp_.newton.value)[i];
+    const double nearer = value - entries(qp_.low)[i] > entries(qp_.high)[i] - value ? 1 : -1;
+    set_entry(side, i, nearer);
+    return nearer;
   }
 
   /// A violation counts in its row's unit, and less where the other variables make it cheap to
@@ -174,13 +175,6 @@ class HeldRows {
   [[nodiscard]] PLIANT_INLINE double new_share(int i) const {
     const double size = largest_in_units(basis.step).lane(0) * entries(qp_.unit)[i];
     return size > 0 ? basis.give / size : 0;
-  }
-
-  /// Row i as a sum of the held rows.
-  void express(int i, Wide* out) {
-    Extent extent;
-    const Wide* coefficients = read_row(i, extent);
-    basis.express(coefficients, extent, out);
   }
 
   /// Takes on the projected row's multiplier, and keeps the held rows in balance.

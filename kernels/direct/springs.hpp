@@ -13,6 +13,17 @@ class Springs {
 
   Springs(Qp& qp, HeldRows<Wide>& held) : qp_(qp), held_(held) {}
 
+  /// Whether one is so stiff that it would turn rounding, of the data or of H, into a force.
+  [[nodiscard]] bool is_any_too_stiff() const {
+    const Wide least_give(max(kRootEpsilon<Wide>, qp_.rounding()));
+    Mask<Wide> found = everywhere<Wide>(false);
+    for (const int i : rows()) {
+      found = found || (qp_.softness[i] > Wide(0) &&
+                        qp_.softness[i] < least_give * qp_.unit[i] * qp_.unit[i]);
+    }
+    return any(found);
+  }
+
   /// Gives those that have a side their weights. True if there are any.
   bool weigh() {
     Mask<Wide> found = everywhere<Wide>(false);
@@ -53,7 +64,7 @@ class Springs {
   void change(int i) {
     const double old = entries(qp_.newton.weight)[i];
     const double weight = old > 0 ? 0 : 1 / entries(qp_.softness)[i];
-    if (weight > 0) held_.take_violated_side(i);
+    if (weight > 0) held_.take_nearer_side(i);
     held_.stiffen(i, weight - old);
     if (weight == 0) set_entry(held_.side, i, 0.0);
     set_entry(qp_.newton.weight, i, weight);

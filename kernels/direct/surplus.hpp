@@ -1,6 +1,5 @@
-// A conflict in the direct pass. A surplus row is a sum of held rows, a = Pᵀ(held), whose limit
-// they do not let it meet. The least Σ v²/κ has v = κμ with Jᵀμ = 0, so the surplus rows' pulls y
-// give the held rows' as −Pᵀy, and solve
+// A conflict in the direct pass. A surplus row depends on held rows that do not let it meet its
+// limit. The least Σ v²/κ has v = κμ with Jᵀμ = 0, so the surplus rows' pulls y solve
 //
 //     (κ + P κ Pᵀ) y = their misses − P (the held rows' misses)
 //
@@ -8,7 +7,7 @@
 // pinned: it is shifted by its v, and its multiplier may have either sign.
 #pragma once
 
-#include "kernels/direct/held_rows.hpp"
+#include "kernels/direct/dependent_rows.hpp"
 #include "kernels/finish/conflict.hpp"
 
 namespace pliant::kernels::inline PLIANT_TARGET {
@@ -18,30 +17,23 @@ class Surplus {
  public:
   using Qp = BasicQp<Wide, Abreast>;
 
-  /// With more, the levels on the path are quicker.
-  static constexpr int kMost = 24;
-
-  Surplus(Qp& qp, HeldRows<Wide>& held, Conflict<Wide>& conflict)
-      : qp_(qp), held_(held), conflict_(conflict) {}
+  Surplus(Qp& qp, HeldRows<Wide>& held, DependentRows<Wide>& rows, Conflict<Wide>& conflict)
+      : qp_(qp), held_(held), rows_(rows), conflict_(conflict) {}
 
   void carve(Arena& arena) {
-    const int width = qp_.sizes.n;
-    parts_ = {arena.take<Wide>(kMost * width), width};
     for (Wide** vector : {&compliance_, &miss_, &pull_, &change_, &sign_, &involved_}) {
-      *vector = arena.take<Wide>(width);
+      *vector = arena.take<Wide>(qp_.sizes.n);
     }
   }
 
-  void clear() { count_ = 0; }
-  [[nodiscard]] bool empty() const { return count_ == 0; }
+  void clear() { rows_.clear(); }
+  [[nodiscard]] bool empty() const { return rows_.count() == 0; }
 
-  /// Adds a dependent row that is violated on its side. False if there is no room, or rounding
-  /// leaves doubt.
+  /// Adds the projected row, which is dependent and violated on its side.
   bool add(int i) {
-    if (count_ == kMost) return false;
-    rows_[count_++] = {.row = i};
-    set_entry(held_.watch, i, 0.0);
-    return express(count_ - 1);
+    if (!rows_.add(i)) return false;
+    own_pull_[rows_.count() - 1] = 0;
+    return true;
   }
 
   /// Finds the least violation of these rows and the held ones, from the iterate's values, and
@@ -52,13 +44,14 @@ class Surplus {
       const Peak of_held = highest<Wide>(
           held_.width(), 1, [&](int k) { return speed_to_zero(pull_[k], change_[k], sign_[k]); });
       Peak of_surplus{.score = 1};
-      for (int c = 0; c < count_; ++c) {
+      for (int c = 0; c < rows_.count(); ++c) {
         const double speed =
-            speed_to_zero(rows_[c].pull, rows_[c].change, held_.sign_of(rows_[c].row));
+            speed_to_zero(own_pull_[c], own_change_[c], held_.sign_of(rows_.row[c]));
         if (speed > of_surplus.score) of_surplus = {c, speed};
       }
       const double step = 1 / max(of_held.score, of_surplus.score);
-      for (int c = 0; c < count_; ++c) rows_[c].pull = fma(step, rows_[c].change, rows_[c].pull);
+      for (int c = 0; c < rows_.count(); ++c)
+        own_pull_[c] = fma(step, own_change_[c], own_pull_[c]);
 
       if (of_held.index < 0 && of_surplus.index < 0) return bounded && pin();
       if (of_surplus.score >= of_held.score) {
@@ -69,22 +62,9 @@ class Surplus {
     }
   }
 
-  /// Of the multipliers that balance the same force, takes the least in units. The verdict then
-  /// adds the multiple of the pulls that their signs need.
-  bool share_multipliers() {
-    for (int k = 0; k < held_.width(); ++k) {
-      compliance_[k] = held_.unit[k] * held_.unit[k];
-      miss_[k] = -compliance_[k] * held_.multiplier[k];
-    }
-    double shares[kMost] = {};
-    if (!solve([&](int i) { return entries(qp_.unit)[i] * entries(qp_.unit)[i]; }, shares))
-      return false;
-    for (int c = 0; c < count_; ++c) {
-      set_entry(qp_.z, rows_[c].row, shares[c]);
-      subtract(shares[c], c, held_.multiplier);
-    }
-    held_.find_forces();
-    return true;
+  /// Whether the shifts carry the rounding of an x that was far larger than it is now.
+  [[nodiscard]] bool is_rough() const {
+    return !empty() && settled_at_ > 10 * max(largest_variable(qp_, qp_.x), qp_.length).lane(0);
   }
 
   /// Completes the conflict for the verdict. False unless the pulls balance, and so prove it.
@@ -109,42 +89,14 @@ class Surplus {
   }
 
  private:
-  struct Row {
-    int row = 0;
-    double pull = 0;
-    double change = 0;  ///< To the pull that the system asks for.
-  };
-
-  /// The reciprocal of the share of a change that takes a pull to zero.
-  template <class Real>
-  PLIANT_INLINE static Real speed_to_zero(Real pull, Real change, Real sign) {
-    return where(sign * change < Real(0), abs(change) / max(sign * pull, Real(0)));
-  }
+  static constexpr int kMost = DependentRows<Wide>::kMost;
 
   [[nodiscard]] double compliance_of(int i) const {
     return qp_.gamma.lane(0) == 0 ? entries(qp_.stated.compliance)[i] : 0;
   }
 
-  /// Finds row c of P, without its rounding. False if a part is neither that nor clearly meant.
-  bool express(int c) {
-    Wide* parts = parts_[c];
-    fill(parts, parts_.width, Wide(0));
-    held_.express(rows_[c].row, parts);
-    Wide largest(entries(qp_.unit)[rows_[c].row]);
-    for (int k = 0; k < held_.width(); ++k) grow(largest, parts[k] * held_.unit[k]);
-    largest = Abreast::max(largest);
-    Mask<Wide> doubtful = everywhere<Wide>(false);
-    for (int k = 0; k < held_.width(); ++k) {
-      const Wide size = abs(parts[k]) * held_.unit[k];
-      const Mask<Wide> counts = size > Wide(kBasisNoise) * largest;
-      doubtful = doubtful || (counts && size < Wide(kClearShare) * largest);
-      parts[k] = where(counts, parts[k]);
-    }
-    return !any(doubtful);
-  }
-
-  /// Sets every `change`. False if hard rows alone make the system singular: the changes are then
-  /// a ray, along which some pull has to reach zero.
+  /// Sets the changes that solve the system. False if hard rows alone make it singular: they are
+  /// then a ray, along which some pull has to reach zero.
   bool aim() {
     for (int k = 0; k < held_.width(); ++k) {
       compliance_[k] = miss_[k] = pull_[k] = change_[k] = sign_[k] = Wide(0);
@@ -154,86 +106,44 @@ class Surplus {
       entries(miss_)[j] = held_.miss_of(held_.row[j]);
       entries(sign_)[j] = held_.sign_of(held_.row[j]);
     }
-    double pulls[kMost];
-    for (int c = 0; c < count_; ++c) pulls[c] = held_.miss_of(rows_[c].row);
-    const bool bounded = solve([&](int i) { return compliance_of(i); }, pulls);
-    for (int c = 0; c < count_; ++c) {
-      rows_[c].change = pulls[c] - rows_[c].pull;
-      subtract(rows_[c].pull, c, pull_);
-      subtract(rows_[c].change, c, change_);
+    for (int c = 0; c < rows_.count(); ++c) own_change_[c] = held_.miss_of(rows_.row[c]);
+    const bool bounded =
+        rows_.solve([&](int i) { return compliance_of(i); }, compliance_, miss_, own_change_);
+    for (int c = 0; c < rows_.count(); ++c) {
+      own_change_[c] -= own_pull_[c];
+      rows_.subtract(own_pull_[c], c, pull_);
+      rows_.subtract(own_change_[c], c, change_);
     }
     return bounded;
   }
 
-  /// Solves the system above by LDLᵀ, where y holds the surplus rows' misses. False if it is
-  /// singular.
-  bool solve(auto own_compliance, double* y) const {
-    constexpr double kSingular = 1e-9;  // A pivot's share of its diagonal.
-    constexpr double kRay = 1e-40;
-    const auto dot = [&](auto term) {
-      Wide sum(0);
-      for (int k = 0; k < held_.width(); ++k) sum = sum + term(k);
-      return Abreast::sum(sum).lane(0);
-    };
-    bool regular = true;
-    double lower[kMost][kMost];  // With 1/D on its diagonal.
-    for (int c = 0; c < count_; ++c) {
-      double row[kMost];
-      for (int b = 0; b <= c; ++b) {
-        row[b] = dot([&](int k) { return parts_[c][k] * compliance_[k] * parts_[b][k]; });
-      }
-      const double diagonal = row[c] + own_compliance(rows_[c].row);
-      double pivot = diagonal;
-      y[c] -= dot([&](int k) { return parts_[c][k] * miss_[k]; });
-      for (int b = 0; b < c; ++b) {
-        for (int a = 0; a < b; ++a) row[b] = fma(-row[a], lower[b][a], row[b]);
-        lower[c][b] = row[b] * lower[b][b];
-        pivot = fma(-row[b], lower[c][b], pivot);
-        y[c] = fma(-lower[c][b], y[b], y[c]);
-      }
-      const bool singular = !(pivot > kSingular * diagonal);
-      regular = regular && !singular;
-      lower[c][c] = 1 / (singular ? kRay * positive_or(diagonal, 1.0) : pivot);
-    }
-    for (int c = count_ - 1; c >= 0; --c) {
-      y[c] *= lower[c][c];
-      for (int b = c + 1; b < count_; ++b) y[c] = fma(-lower[b][c], y[b], y[c]);
-    }
-    return regular;
-  }
-
-  /// Takes a multiple of row c of P from a vector of the held rows.
-  PLIANT_INLINE void subtract(double multiple, int c, Wide* from) const {
-    for (int k = 0; k < held_.width(); ++k) from[k] = fma(Wide(-multiple), parts_[c][k], from[k]);
-  }
-
   int take(int c) {
-    const int i = rows_[c].row;
-    rows_[c] = rows_[--count_];
-    for (int k = 0; k < parts_.width; ++k) parts_[c][k] = parts_[count_][k];
+    const int i = rows_.row[c];
+    rows_.remove(c);
+    own_pull_[c] = own_pull_[rows_.count()];
     return i;
   }
 
   /// Releases a held row for the surplus row that depends on it most.
   bool replace(int place) {
     Peak most;
-    for (int c = 0; c < count_; ++c) {
-      const double share = abs(entries(parts_[c])[place]) * entries(qp_.per_unit)[rows_[c].row];
+    for (int c = 0; c < rows_.count(); ++c) {
+      const double share =
+          abs(entries(rows_.parts(c))[place]) * entries(qp_.per_unit)[rows_.row[c]];
       if (share > most.score) most = {c, share};
     }
+    if (most.index < 0) return false;
     const int i = take(most.index);
     held_.release(place);
     if (!(held_.project(i) > least_share(qp_))) return false;
     held_.hold(i, 0);
     held_.find_values();
-    for (int c = 0; c < count_; ++c) {
-      if (!express(c)) return false;
-    }
-    return true;
+    return rows_.express_again();
   }
 
   /// Shifts and pins the held rows that take part. False if a pull is too faint to trust its sign.
   bool pin() {
+    settled_at_ = largest_variable(qp_, qp_.x).lane(0);
     fill(conflict_.elastic_drift, qp_.sizes.limited_rows(), Wide(0));
     double largest = 0;
     double faintest = kInfinity;
@@ -246,9 +156,9 @@ class Surplus {
     for (int k = 0; k < held_.width(); ++k) {
       pull_[k] = pull_[k] + change_[k];
       involved_[k] = Wide(0);
-      for (int c = 0; c < count_; ++c) grow(involved_[k], parts_[c][k]);
+      for (int c = 0; c < rows_.count(); ++c) grow(involved_[k], rows_.parts(c)[k]);
     }
-    for (int c = 0; c < count_; ++c) weigh(rows_[c].row, rows_[c].pull);
+    for (int c = 0; c < rows_.count(); ++c) weigh(rows_.row[c], own_pull_[c]);
     for (int j = 0; j < held_.count(); ++j) {
       const int i = held_.row[j];
       const bool pinned = entries(involved_)[j] > 0;
@@ -261,10 +171,13 @@ class Surplus {
 
   Qp& qp_;
   HeldRows<Wide>& held_;
+  DependentRows<Wide>& rows_;
   Conflict<Wide>& conflict_;
-  Row rows_[kMost];
-  int& count_ = held_.follower_count;
-  Matrix<Wide>& parts_ = held_.followers;  ///< P
+  double settled_at_ = 0;  ///< The size of x, in units.
+
+  // For each surplus row.
+  double own_pull_[kMost] = {};
+  double own_change_[kMost] = {};
 
   // For each held row.
   Wide* compliance_ = nullptr;

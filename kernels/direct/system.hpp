@@ -30,7 +30,7 @@ class DirectSystem {
     h_ = Matrix<Wide>::square(arena, sizes.n);
     for (Wide** part : {&part_of_q_, &part_of_h_})
       *part = arena.take<Wide>((Wide::kLanes * sizes.n * sizes.n) + 1);
-    convexity_.carve(arena, n);
+    convexity_.carve(arena, n, keeps);
     kept_ = keeps ? Matrix<Wide>::square(arena, sizes.n).values : nullptr;
     for (Wide** vector : {&leverage, &variables_, &part_}) *vector = arena.take<Wide>(sizes.n + 1);
     rows_ = arena.take<Wide>(sizes.rows);
@@ -53,10 +53,9 @@ class DirectSystem {
     if (kept_ != nullptr && same && is_known_) return is_curved_;
 
     free_q_ = free.restricted(q, part_of_q_);
+    is_curved_ = factor_.factorise(free_q_, inverse, pace) && curves_enough(qp) &&
+                 (free.all() || convexity_.holds(qp, q, pace));
     is_known_ = true;
-    is_curved_ = factor_.factorise(free_q_, inverse, pace) && curves_enough(qp);
-    if (!is_curved_ || (kept_ != nullptr && is_convex_)) return is_curved_;
-    is_curved_ = is_convex_ = free.all() || convexity_.holds(qp, q, pace);
     return is_curved_;
   }
 
@@ -79,6 +78,14 @@ class DirectSystem {
     j.template transpose_times<Sum>(rows_, variables_);
     const Wide* of_springs = free.restricted(variables_, part_);
     for (int k = 0; k < free.width(); ++k) out[k] = out[k] + of_springs[k];
+  }
+
+  /// For each row of J, in units, over the free variables. It lasts until the next product with H.
+  template <class Qp>
+  const Wide* largest_free_terms(const Qp& qp) const {
+    const Wide* units = free.restricted(qp.unit + qp.sizes.rows, part_);
+    j.template times<Largest>(free.extended(units, variables_), rows_);
+    return rows_;
   }
 
   /// Jx, the bounds' rows included.
@@ -159,7 +166,6 @@ class DirectSystem {
   Wide* kept_ = nullptr;  ///< Its W.
   bool is_known_ = false;
   bool is_curved_ = false;
-  bool is_convex_ = false;
 };
 
 }  // namespace pliant::kernels::inline PLIANT_TARGET

@@ -119,6 +119,16 @@ struct ShiftProvenRows {
   }
 };
 
+/// True for the problems whose point was too large to judge.
+struct StartColdIfUnanswered {
+  template <class Qp, class Real>
+  PLIANT_FN Mask<Real> operator()(Qp& qp, const Answer<Real>& answer) const {
+    qp.busy = qp.open && !finite(answer.score);
+    start_cold(qp, qp.busy);
+    return qp.busy;
+  }
+};
+
 struct GiveUp {
   template <class Qp>
   PLIANT_FN void operator()(Qp& qp) const {

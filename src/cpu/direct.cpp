@@ -75,7 +75,7 @@ class Workspace {
       if (!direct_.was_late()) return false;
       direct_.offer(/*first=*/true);
       load_start();
-      direct_.offer(/*first=*/false);
+      if (!direct_.offer(/*first=*/false)) return false;
     }
     store();
     return true;

@@ -42,12 +42,13 @@ struct Batch {
 
   /// The fewest problems that are worth taking at once.
   [[nodiscard]] int chunk() const {
-    return direct != nullptr && !task.warm ? 1 : route.lanes(std::max(route.first(), Stage::follow));
+    return direct != nullptr && !task.warm ? 1
+                                           : route.lanes(std::max(route.first(), Stage::follow));
   }
 
   /// Whole chunks. Long claims let a worker fetch ahead, and short ones at the end keep all busy.
   Claim claim() {
- const int chunk = this->chunk();
+    const int chunk = this->chunk();
     constexpr Index kClaimsOfAShare = 8;
     const Index count = task.shape.count;
     const Index size =
@@ -75,7 +76,7 @@ class Worker {
                             route.direct_budget()};
       batch_.direct->begin(batch_.task, batch_.plan.sizes, host, direct_memory());
     }
-    
+
     for (Claim own = batch_.claim(); own.begin < own.end; own = batch_.claim()) {
       for (Index problem = own.begin; problem < own.end; ++problem) {
         if (problem % kMostLanes == 0) watcher_.poll();
@@ -143,8 +144,9 @@ class Worker {
     const auto problems = std::span(queue.problems).first(std::exchange(queue.size, 0));
     const Stage stage = Handoff::stage(handoff);
     std::call_once(batch_.shared_matrices, [&] { batch_.planner.load(batch_.task.problem); });
-    const bool first = stage == batch_.route.first();
     const bool late = watcher_.is_late();
+    // Up to the path, a problem's point is still its start.
+    const bool first = stage == batch_.route.first() || (late && stage <= Stage::follow);
     const Stage taken = late ? Stage::rescue : stage;
     for (auto rest = problems; !rest.empty();) {
       Carrier carrier = batch_.route.carrier(taken);
@@ -236,8 +238,7 @@ class CpuExecutor final : public Executor {
   template <Scalar T>
   [[nodiscard]] int workers_for(const Batch<T>& batch) const {
     const Index count = batch.task.shape.count;
-    const Index chunks =
-        ((count - 1) / batch.chunk()) + 1;
+    const Index chunks = ((count - 1) / batch.chunk()) + 1;
     const double worthwhile =
         static_cast<double>(count) * work_per_iteration(batch.plan) / kWorkOfAThread;
     const auto most = static_cast<int>(std::min(static_cast<double>(chunks), worthwhile));

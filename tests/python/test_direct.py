@@ -162,3 +162,28 @@ def test_a_start_without_multipliers_gives_its_touching_rows(rng):
     warm = pliant.solve(**problem, warm_start=(cold.x, None, None, None))
     assert warm.iterations == 1 < cold.iterations
     assert_close(warm.x, cold.x)
+
+
+def test_dependent_rows_share_their_load(capfd):
+    """A box on four corners, a row that is stated twice, and a redundant equality."""
+    corners = np.array([[-1.0, x, y] for x in (-1, 1) for y in (-2, 2)])
+    box, tally = solve_with_tally(capfd, dict(Q=np.eye(3), c=[8, 0, 0], G=corners, h=np.zeros(4)))
+    assert tally == {"direct": (1, 1)}
+    assert_close(box.z, [2, 2, 2, 2])
+    twice = np.eye(2)[[0, 0]]
+    assert_close(pliant.solve(np.eye(2), [-3, 1], G=twice, h=[1, 1]).z, [1, 1])
+    assert_close(pliant.solve(np.eye(2), [3, 1], twice, [1, 1]).y, [-2, -2])
+
+
+def test_a_start_on_far_bounds_leaves_no_rounding_in_a_conflict(rng):
+    batch = workloads.random_qp(rng, 20, 3, 0, 4, conflicts=1) | dict(lb=-1e12, ub=1e12)
+    cold = pliant.solve(**batch)
+    for i in range(20):
+        warm = pliant.solve(**pick(batch, i), warm_start=(None, None, None, [1, -1, 1]))
+        assert_close(warm.x, cold.x[i])
+
+
+@pytest.mark.parametrize("scale", [1e-45, 1e39])
+def test_convexity_is_seen_beyond_the_range_of_float32(capfd, scale):
+    problem = dict(Q=scale * (np.eye(3) + 1), c=scale * np.ones(3), lb=[0, -1, -1], ub=[0, 1, 1])
+    assert solve_with_tally(capfd, problem)[1] == {"direct": (1, 1)}

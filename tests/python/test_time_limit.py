@@ -59,6 +59,24 @@ def test_with_no_time_the_start_is_returned(rng, name, form):
     assert_true_report(batch, result)
 
 
+def test_a_problem_that_waits_between_passes_keeps_its_start(rng):
+    batch = BATCHES["on the path"](rng)
+    start = rng.uniform(-4, 4, (30, 20))
+    for limit in np.geomspace(1e-5, 3e-3, 20):
+        result = pliant.solve(**batch, warm_start=(start, None, None, None), time_limit=limit)
+        untouched = result.iterations == 0
+        assert_close(result.x[untouched], start[untouched], 0)
+        assert_true_report(batch, result)
+
+
+def test_a_start_that_cannot_be_judged_gives_way_to_the_bounds():
+    start = (np.full(2, 1e200), None, None, None)
+    result = pliant.solve(np.eye(2), np.ones(2), lb=1.0, warm_start=start, time_limit=1e-12)
+    assert result.status == pliant.Status.MAX_ITERATIONS
+    assert result.x.tolist() == [1, 1]
+    assert result.dual_residual == 2
+
+
 def test_bad_input_is_still_named(rng):
     problem = pick(full_batch(rng), 0)
     problem["G"][0, 0] = np.nan
