@@ -30,7 +30,7 @@ class DependentRows {
   bool add(int i) {
     if (count_ == kMost) return false;
     row[count_] = i;
-    set_entry(held_.watch, i, 0.0);
+    sides_.stop_watching(i);
     return read_parts(count_++);
   }
 
@@ -112,6 +112,7 @@ class DependentRows {
 
   const Qp& qp_;
   HeldRows<Wide>& held_;
+  Sides<Wide>& sides_ = held_.sides;
   int& count_ = held_.follower_count;
   Matrix<Wide>& parts_ = held_.followers;
 };

@@ -39,7 +39,7 @@ class Direct {
   /// no more than so many multiply-adds.
   bool suits(double budget) {
     const auto work = [](double n, double held) { return n * n * fma(2.5, min(held, n), n / 3); };
-    has_multipliers_ = held_.read_sides();
+    has_multipliers_ = sides_.read_from_z();
     if (work(n_, n_) <= budget) return true;
 
     const Mask<Wide> rigid_rows = qp_.gamma == Wide(0);
@@ -48,7 +48,7 @@ class Direct {
     for (const int i : qp_.each_row()) {
       const Mask<Wide> is_fixed = everywhere<Wide>(qp_.is_bound(i)) && qp_.low[i] == qp_.high[i];
       const Mask<Wide> rigid = rigid_rows || qp_.stated.compliance[i] == Wide(0);
-      held = held + where(rigid && !is_fixed, abs(held_.side[i]));
+      held = held + where(rigid && !is_fixed, abs(sides_.side[i]));
       fixed = fixed + where(is_fixed, Wide(1));
     }
     const double all = qp_.sizes.bounded ? Wide::kLanes * qp_.sizes.n : n_;
@@ -59,7 +59,7 @@ class Direct {
   bool solve() {
     pace_.restart(qp_.criteria.max_iterations);
     held_.updates = 0;
-    return prepare() && find_active_set() && make_exact() && judge_answer();
+    return prepare() && find_active_set() && make_exact() && choose_multipliers() && judge_answer();
   }
 
   [[nodiscard]] int iterations() const { return pace_.iterations(held_.updates); }
@@ -88,21 +88,17 @@ class Direct {
     if (!any(qp_.open) || run_.any(kQuickScaling.seed)) return false;
     if (!system.factorise_objective(qp_, held_.basis.storage(), pace_)) return false;
     system.j.template times<Largest>(qp_.newton.dx, qp_.newton.push);
-    for (int i = 0; i < qp_.sizes.rows; ++i) {  // Rows of zeros pad the equalities of a batch.
-      const Mask<Wide> absent =
-          qp_.newton.push[i] == Wide(0) && qp_.low[i] == Wide(0) && qp_.high[i] == Wide(0);
-      update(held_.side[i], absent, Wide(0));
-    }
+    sides_.drop_padding(qp_.newton.push);
     if (run_.any(SetRowUnits{})) {
       run_.measure();
       run_(FindConstants{});
       if (any(qp_.constant_elastic || qp_.constant_hard)) return false;
     }
     run_.any(PoseStated{});
-    held_.prioritise();
+    sides_.prioritise(system);
     system.has_springs = any(qp_.gamma > Wide(0));
     if (system.has_springs && springs_.is_any_too_stiff()) return false;
-    if (!has_multipliers_) held_.read_sides_from_x();
+    if (!has_multipliers_) sides_.read_from_x(system);
     for (const int j : qp_.each_variable()) qp_.x[j] = qp_.within_bounds(j, Wide(0));
     return true;
   }
@@ -181,22 +177,25 @@ class Direct {
     return set_tolerance(qp_, qp_.length.lane(0) * entries(qp_.unit)[i]) * entries(qp_.per_unit)[i];
   }
 
-  bool judge_answer() {
+  /// Leaves the multipliers as they are to be returned in dz, but for the signs under a conflict.
+  bool choose_multipliers() {
     if (!(held_.independence() > least_share(qp_))) return false;
-    if (iterations() > qp_.criteria.max_iterations) return false;
     run_(ClearAnswer{});
     const bool relaxed = !surplus_.empty();
     if (relaxed && !(sharing_.within_conflict() && surplus_.prove(system))) return false;
-    if (has_touching_rows_ && !sharing_.with_touching_rows(system, touching() * qp_.length.lane(0)))
-      return false;
+    const double near = touching() * qp_.length.lane(0);
+    if (has_touching_rows_ && !sharing_.with_touching_rows(system, near)) return false;
     for (const int i : qp_.each_row()) {
-      const Mask<Wide> pulls = held_.side[i] * qp_.z[i] < Wide(0) && qp_.low[i] < qp_.high[i];
+      const Mask<Wide> pulls = sides_.side[i] * qp_.z[i] < Wide(0) && qp_.low[i] < qp_.high[i];
       qp_.newton.dz[i] = where(relaxed ? !pulls || conflict_.pin[i] != Wide(0) : !pulls, qp_.z[i]);
     }
-    answer_.proposal_error = Wide(0);
-    const bool changed = any(propose(qp_, conflict_));
+    return true;
+  }
 
-    judge(run_, changed, /*measured=*/false);
+  bool judge_answer() {
+    if (iterations() > qp_.criteria.max_iterations) return false;
+    answer_.proposal_error = Wide(0);
+    judge(run_, /*changed=*/any(propose(qp_, conflict_)), /*measured=*/false);
     if (!any(answer_.score < Wide(1))) judge(run_, /*changed=*/false, /*measured=*/true);
     accept_answers(run_);
     return !any(qp_.open);
@@ -207,6 +206,7 @@ class Direct {
   Answer<Wide>& answer_ = state.stages;
   Together<decltype(state), DirectSystem<Wide>> run_{state, system};
   HeldRows<Wide> held_{qp_, system};
+  Sides<Wide>& sides_ = held_.sides;
   DependentRows<Wide> dependent_{qp_, held_};
   Surplus<Wide> surplus_{qp_, held_, dependent_, conflict_};
   Sharing<Wide> sharing_{qp_, held_, dependent_};

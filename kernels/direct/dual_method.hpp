@@ -25,7 +25,7 @@ class DualMethod {
     held_.minimise();
     const int updates = held_.updates;
     if (skipped && !review_skipped()) return false;
-    if (held_.has_other_sides && surplus_.empty() && is_stale()) release_inequalities();
+    if (sides_.has_inequalities && surplus_.empty() && is_stale()) release_inequalities();
     release_pulling(0);
     held_.updates = updates;
     return true;
@@ -37,7 +37,7 @@ class DualMethod {
     while (true) {
       held_.find_values();
       const Peak worst = highest<Wide>(qp_.sizes.limited_rows(), kUnrefined * qp_.length.lane(0),
-                                       [&](int i) { return violation(i) * held_.watch[i]; });
+                                       [&](int i) { return violation(i) * sides_.watch[i]; });
       if (worst.index < 0) return true;
       if (!join(worst.index, pace)) return false;
     }
@@ -47,14 +47,14 @@ class DualMethod {
   /// more room than this share of `length`.
   [[nodiscard]] Peak tightest(double share) const {
     return highest<Wide>(qp_.sizes.limited_rows(), -share * qp_.length.lane(0), [&](int i) {
-      return select(held_.watch[i] > Wide(0), violation(i) * qp_.per_unit[i], Wide(-kInfinity));
+      return select(sides_.watch[i] > Wide(0), violation(i) * qp_.per_unit[i], Wide(-kInfinity));
     });
   }
 
   /// Raises a violated row's multiplier until it is met, and releases those that reach zero.
   bool join(int i, auto& pace) {
-    const double side = held_.take_nearer_side(i);
-    double miss = abs(held_.miss_of(i));
+    const double side = sides_.take_nearer(i);
+    double miss = abs(sides_.miss_of(i));
     double force = 0;
     ++held_.updates;
     for (double share = held_.project(i); pace.allows(held_.updates); share = held_.new_share(i)) {
@@ -119,12 +119,12 @@ class DualMethod {
     };
     // Equalities go first, and of them those that end early, while the basis is still sparse.
     for (const bool early : {true, false}) {
-      if (!held_.has_equalities) break;
+      if (!sides_.has_equalities) break;
       each_waiting(kEqualities, [&](int i) {
         if (held_.ends_early(i) == early) try_to_hold(i);
       });
     }
-    if (held_.has_other_sides) each_waiting(kInequalities, try_to_hold);
+    if (sides_.has_inequalities) each_waiting(kInequalities, try_to_hold);
     return all;
   }
 
@@ -135,7 +135,7 @@ class DualMethod {
   /// visit(i) for the rows that have a side and the wanted limits, but are not held.
   PLIANT_INLINE void each_waiting(auto is_wanted, auto visit) const {
     const auto waits = [&](int i) {
-      return held_.side[i] * held_.watch[i] != Wide(0) && is_wanted(qp_.low[i], qp_.high[i]);
+      return sides_.side[i] * sides_.watch[i] != Wide(0) && is_wanted(qp_.low[i], qp_.high[i]);
     };
     each_entry<Wide>(qp_.sizes.limited_rows(), waits, visit);
   }
@@ -164,12 +164,12 @@ class DualMethod {
     bool clear = true;
     held_.find_values();
     each_waiting(kAllRows, [&](int i) {
-      if (held_.sign_of(i) == 0) held_.take_nearer_side(i);
-      if (is_conflict(i, entries(held_.side)[i] * held_.miss_of(i)) &&
+      if (sides_.sign_of(i) == 0) sides_.take_nearer(i);
+      if (is_conflict(i, entries(sides_.side)[i] * sides_.miss_of(i)) &&
           !(held_.project(i) > kBasisNoise)) {
         clear = clear && surplus_.add(i);
       } else {
-        held_.forget(i);
+        sides_.forget(i);
       }
     });
     return clear && (surplus_.empty() || settle_conflict());
@@ -197,6 +197,7 @@ class DualMethod {
 
   Qp& qp_;
   HeldRows<Wide>& held_;
+  Sides<Wide>& sides_ = held_.sides;
   Surplus<Wide>& surplus_;
 };
 

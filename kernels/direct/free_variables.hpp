@@ -5,11 +5,16 @@
 
 namespace pliant::kernels::inline PLIANT_TARGET {
 
-/// Neighbours are copied a wide number at a time. So one more must follow each vector in memory,
-/// and that of a `buffer` is overwritten.
+/// Neighbours are copied a wide number at a time, so a copy reads and writes up to one more. What
+/// is read must lie within an arena, and a `buffer` must come from `take_vector` or `take_matrix`.
 template <class Wide>
 class FreeVariables {
  public:
+  static Wide* take_vector(Arena& arena, int width) { return arena.take<Wide>(width + 1); }
+  static Wide* take_matrix(Arena& arena, int width) {
+    return take_vector(arena, Wide::kLanes * width * width);
+  }
+
   void carve(Arena& arena, int n) {
     n_ = count_ = n;
     is_free_ = arena.take<Mask<Wide>>(width_of<Wide>(n));

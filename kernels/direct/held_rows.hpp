@@ -1,10 +1,9 @@
 // The rigid rows that the direct pass holds at a limit, their multipliers, and the point that goes
-// with them. They are independent. Rows are numbered entry by entry here.
+// with them. They are independent.
 #pragma once
 
 #include "kernels/direct/basis.hpp"
-#include "kernels/direct/system.hpp"
-#include "kernels/prepare/level.hpp"
+#include "kernels/direct/sides.hpp"
 
 namespace pliant::kernels::inline PLIANT_TARGET {
 
@@ -32,16 +31,8 @@ class HeldRows {
  public:
   using Qp = BasicQp<Wide, Abreast>;
 
+  Sides<Wide> sides;
   Basis<Wide> basis;
-
-  // For every row.
-  Wide* side = nullptr;      ///< ±1 if it is at a limit, or a spring that pushes; else 0.
-  Wide* watch = nullptr;     ///< Its `priority` if it is rigid and free to be violated; else 0.
-  Wide* priority = nullptr;  ///< What its violation is weighed by.
-
-  // Of the rigid rows that had a side at the last `reset`.
-  bool has_equalities = false;
-  bool has_other_sides = false;
 
   // For each held one.
   int* row = nullptr;
@@ -56,108 +47,31 @@ class HeldRows {
 
   int updates = 0;  ///< Of the basis, past the first set of each factorisation.
 
-  HeldRows(Qp& qp, DirectSystem<Wide>& system) : qp_(qp), system_(system) {}
+  HeldRows(Qp& qp, DirectSystem<Wide>& system) : sides(qp), qp_(qp), system_(system) {}
 
   void carve(Arena& arena) {
     const int width = qp_.sizes.n;
+    sides.carve(arena);
     basis.carve(arena, width);
-    for (Wide** vector : {&side, &watch, &priority})
-      *vector = arena.take<Wide>(qp_.sizes.limited_rows());
     row = arena.take<int>(Wide::kLanes * width);
     target = arena.take<double>(Wide::kLanes * width);
-    for (Wide** vector : {&multiplier, &sign, &unit, &per_unit_buffer_, &whole_, &part_, &shift_}) {
-      *vector = arena.take<Wide>(width + 1);  // See FreeVariables.
+    for (Wide** vector : {&multiplier, &sign, &unit, &per_unit_buffer_, &whole_, &part_, &misses_,
+                          &shift_, &strain_}) {
+      *vector = FreeVariables<Wide>::take_vector(arena, width);
     }
   }
 
   [[nodiscard]] PLIANT_INLINE int count() const { return basis.held(); }
   [[nodiscard]] PLIANT_INLINE int width() const { return width_of<Wide>(count()); }
 
-  [[nodiscard]] PLIANT_INLINE double limit_of(int i) const {
-    return entries(entries(side)[i] > 0 ? qp_.high : qp_.low)[i];
-  }
-  [[nodiscard]] PLIANT_INLINE double miss_of(int i) const {
-    return entries(qp_.newton.value)[i] - limit_of(i);
-  }
-  [[nodiscard]] PLIANT_INLINE double sign_of(int i) const {
-    return entries(qp_.low)[i] < entries(qp_.high)[i] ? entries(side)[i] : 0;
-  }
-
   /// Whether a row of J has nothing in the last quarter of x.
   [[nodiscard]] PLIANT_INLINE bool ends_early(int i) const {
     return 4 * system_.j.extent_of(i).last <= 3 * qp_.sizes.n;
   }
 
-  /// How far the springs in wide number i are from what their multipliers say.
-  [[nodiscard]] PLIANT_INLINE Wide stretch(int i) const {
-    const Wide limit = select(side[i] > Wide(0), qp_.high[i], qp_.low[i]);
-    return where(qp_.newton.weight[i] > Wide(0), qp_.elastic_value(i) - limit);
-  }
-
-  /// From the multipliers of a start. Equalities always have one. False if all are zero.
-  bool read_sides() {
-    Mask<Wide> found = everywhere<Wide>(false);
-    for (const int i : qp_.each_row()) {
-      const Mask<Wide> upper = qp_.z[i] > Wide(0) && finite(qp_.high[i]);
-      const Mask<Wide> lower = qp_.z[i] < Wide(0) && finite(qp_.low[i]);
-      side[i] = select(upper || qp_.low[i] == qp_.high[i], Wide(1), where(lower, Wide(-1)));
-      found = found || upper || lower;
-    }
-    return any(found);
-  }
-
-  /// A start without multipliers still shows which rows it touches.
-  void read_sides_from_x() {
-    constexpr double kTouching = 1e-6;
-    const Wide near = Wide(kTouching) * largest_variable(qp_, qp_.x);
-    if (!any(near > Wide(0))) return;
-    system_.find_values(qp_, qp_.x, qp_.newton.value);
-    for (const int i : qp_.each_row()) {
-      const auto touches = [&](Wide limit) {
-        return qp_.low[i] < qp_.high[i] && abs(qp_.newton.value[i] - limit) < near * qp_.unit[i];
-      };
-      update(side[i], touches(qp_.low[i]), Wide(-1));
-      update(side[i], touches(qp_.high[i]), Wide(1));
-    }
-  }
-
-  PLIANT_INLINE double take_nearer_side(int i) {
-    const double value = entries(qp_.newton.value)[i];
-    const double nearer = value - entries(qp_.low)[i] > entries(qp_.high)[i] - value ? 1 : -1;
-    set_entry(side, i, nearer);
-    return nearer;
-  }
-
-  /// A violation counts in its row's unit, and less where the other variables make it cheap to
-  /// mend. That is known for a row on one variable, and spares an arm at its joint limits a fifth
-  /// of its updates.
-  void prioritise() {
-    const Wide* leverage = system_.free.extended(system_.leverage, whole_);
-    for (int i = 0; i < qp_.sizes.rows; ++i) {
-      priority[i] =
-          qp_.per_unit[i] * system_.j.of_single_column(i, leverage, Wide(system_.mean_leverage));
-    }
-    for (int j = 0; qp_.sizes.bounded && j < qp_.sizes.n; ++j) {
-      priority[qp_.bound_row(j)] = qp_.per_variable_unit(j) * leverage[j];
-    }
-    for (const int i : qp_.each_row()) priority[i] = positive_or(priority[i], qp_.per_unit[i]);
-  }
-
   /// Holds no row, after a factorisation.
   void reset() {
-    Mask<Wide> equalities = everywhere<Wide>(false);
-    Mask<Wide> others = equalities;
-    for (const int i : qp_.each_row()) {
-      const Mask<Wide> rigid =
-          qp_.is_bound(i) ? qp_.low[i] < qp_.high[i] : qp_.softness[i] == Wide(0);
-      const Mask<Wide> waits = rigid && side[i] != Wide(0);
-      equalities = equalities || (waits && qp_.low[i] == qp_.high[i]);
-      others = others || (waits && qp_.low[i] < qp_.high[i]);
-      watch[i] = where(rigid, priority[i]);
-      qp_.z[i] = Wide(0);
-    }
-    has_equalities = any(equalities);
-    has_other_sides = any(others);
+    sides.watch_all();
     basis.reset(system_.inverse, system_.free.count());
     per_unit_ = system_.free.restricted(qp_.per_unit + qp_.sizes.rows, per_unit_buffer_);
     for (int k = 0; k < basis.width(); ++k) multiplier[k] = sign[k] = unit[k] = Wide(0);
@@ -189,18 +103,18 @@ class HeldRows {
   PLIANT_INLINE void hold(int i, double force) {
     const int place = count();
     row[place] = i;
-    target[place] = limit_of(i);
+    target[place] = sides.limit_of(i);
     set_entry(multiplier, place, force);
-    set_entry(sign, place, sign_of(i));
+    set_entry(sign, place, sides.sign_of(i));
     set_entry(unit, place, entries(qp_.unit)[i]);
-    set_entry(watch, i, 0.0);
+    sides.stop_watching(i);
     basis.hold();
   }
 
   /// Changes the weight of a spring that has a side, and keeps x at the minimum.
   void stiffen(int i, double weight) {
     project(i);
-    push(weight * miss_of(i) / fma(weight, basis.give, 1.0), /*moves_x=*/true);
+    push(weight * sides.miss_of(i) / fma(weight, basis.give, 1.0), /*moves_x=*/true);
     basis.stiffen(weight);
     ++updates;
   }
@@ -209,7 +123,7 @@ class HeldRows {
   void release(int place) {
     const double force = entries(multiplier)[place];
     const int old_width = width();
-    forget(row[place]);
+    sides.forget(row[place]);
     basis.release(place, [&](const Wide* v, Wide* out) { system_.times_h(qp_, v, out); });
     for (int k = 0; k < old_width; ++k)
       multiplier[k] = fma(Wide(-force), basis.relief[k], multiplier[k]);
@@ -227,21 +141,14 @@ class HeldRows {
     ++updates;
   }
 
-  /// Marks a rigid row as free.
-  PLIANT_INLINE void forget(int i) {
-    set_entry(side, i, 0.0);
-    set_entry(qp_.z, i, 0.0);
-    set_entry(watch, i, entries(priority)[i]);
-  }
-
-  /// Finds Jx, with the variables whose bounds are held exactly on them.
+  /// Finds Jx.
   PLIANT_INLINE void find_values() {
-    snap_to_bounds();
+    sides.snap_to_bounds();
     system_.find_values(qp_, qp_.x, qp_.newton.value);
   }
 
   void find_products() {
-    snap_to_bounds();
+    sides.snap_to_bounds();
     write_multipliers();
     system_.multiply(qp_, Operand::iterate);
   }
@@ -271,7 +178,7 @@ class HeldRows {
   void take_newton_step(bool moves_springs = false) {
     const Newton<Wide>& v = qp_.newton;
     if (!system_.has_springs) return void(solve(v.force));
-    for (int i = 0; i < qp_.sizes.rows; ++i) v.push[i] = v.weight[i] * stretch(i);
+    for (int i = 0; i < qp_.sizes.rows; ++i) v.push[i] = v.weight[i] * sides.stretch(i);
     system_.j.template transpose_times<Sum>(v.push, v.dx);
     for (const int j : qp_.each_variable()) v.force[j] = v.force[j] - v.dx[j];
     const Wide* step = solve(v.force);
@@ -305,24 +212,17 @@ class HeldRows {
   }
 
  private:
-  PLIANT_INLINE void snap_to_bounds() {
-    for (int j = 0; qp_.sizes.bounded && j < qp_.sizes.n; ++j) {
-      const int i = qp_.bound_row(j);
-      update(qp_.x[j], side[i] != Wide(0), select(side[i] > Wide(0), qp_.high[i], qp_.low[i]));
-    }
-  }
-
   /// Returns the step in x.
   const Wide* solve(const Wide* force) {
     const Wide* rest = system_.free.restricted(force, part_);
     const int size = basis.width();
     if (count() > 0) {
       for (int j = 0; j < count(); ++j) {
-        entries(whole_)[j] = target[j] - entries(qp_.newton.value)[row[j]];
+        entries(misses_)[j] = target[j] - entries(qp_.newton.value)[row[j]];
       }
-      basis.move_rows(whole_, shift_);
-      system_.times_h(qp_, shift_, whole_);
-      for (int k = 0; k < size; ++k) part_[k] = rest[k] - whole_[k];
+      basis.move_rows(misses_, shift_);
+      system_.times_h(qp_, shift_, strain_);
+      for (int k = 0; k < size; ++k) part_[k] = rest[k] - strain_[k];
       rest = part_;
     }
     basis.project(rest, {0, size});
@@ -364,9 +264,11 @@ class HeldRows {
   DirectSystem<Wide>& system_;
   const Wide* per_unit_ = nullptr;  ///< Of the free variables.
   Wide* per_unit_buffer_ = nullptr;
-  Wide* whole_ = nullptr;
-  Wide* part_ = nullptr;
-  Wide* shift_ = nullptr;
+  Wide* whole_ = nullptr;   ///< Room for a vector of all variables,
+  Wide* part_ = nullptr;    ///< and for one of the free ones.
+  Wide* misses_ = nullptr;  ///< Of the held rows,
+  Wide* shift_ = nullptr;   ///< the step that mends them,
+  Wide* strain_ = nullptr;  ///< and H times that.
 };
 
 }  // namespace pliant::kernels::inline PLIANT_TARGET

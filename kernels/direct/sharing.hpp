@@ -29,7 +29,7 @@ class Sharing {
     const auto touches = [&](int i) {
       const Wide room = min(qp_.high[i] - qp_.newton.value[i], qp_.newton.value[i] - qp_.low[i]);
       const Mask<Wide> moves = qp_.is_bound(i) ? everywhere<Wide>(true) : largest_term[i] > Wide(0);
-      return held_.watch[i] > Wide(0) && moves && room <= Wide(near) * qp_.unit[i];
+      return sides_.watch[i] > Wide(0) && moves && room <= Wide(near) * qp_.unit[i];
     };
     bool clear = true;
     each_entry<Wide>(qp_.sizes.limited_rows(), touches, [&](int i) { clear = clear && add(i); });
@@ -40,7 +40,7 @@ class Sharing {
   static constexpr int kMost = DependentRows<Wide>::kMost;
 
   bool add(int i) {
-    held_.take_nearer_side(i);
+    sides_.take_nearer(i);
     const double share = held_.project(i);
     if (!(share > kBasisNoise)) return dependent_.add(i);
     held_.hold(i, 0);
@@ -90,13 +90,14 @@ class Sharing {
   bool drop_pulling(const double* changes, int of_conflict) {
     const int count = dependent_.count();
     for (int c = count - 1; c >= of_conflict; --c) {
-      if (held_.sign_of(dependent_.row[c]) * changes[c] < 0) dependent_.remove(c);
+      if (sides_.sign_of(dependent_.row[c]) * changes[c] < 0) dependent_.remove(c);
     }
     return dependent_.count() < count;
   }
 
   Qp& qp_;
   HeldRows<Wide>& held_;
+  Sides<Wide>& sides_ = held_.sides;
   DependentRows<Wide>& dependent_;
 
   // For each held row.

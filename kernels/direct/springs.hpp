@@ -28,7 +28,7 @@ class Springs {
   bool weigh() {
     Mask<Wide> found = everywhere<Wide>(false);
     for (const int i : rows()) {
-      const Mask<Wide> pushes = held_.side[i] != Wide(0) && qp_.softness[i] > Wide(0);
+      const Mask<Wide> pushes = sides_.side[i] != Wide(0) && qp_.softness[i] > Wide(0);
       qp_.newton.weight[i] = where(pushes, reciprocal(qp_.softness[i]));
       found = found || pushes;
     }
@@ -55,7 +55,7 @@ class Springs {
   void change_all() {
     for (const int i : rows()) {
       const Wide outside = excess(qp_.newton.value[i], qp_.low[i], qp_.high[i]);
-      update(held_.side[i], error_of(i) > Wide(noise()), sign(outside));
+      update(sides_.side[i], error_of(i) > Wide(noise()), sign(outside));
     }
     weigh();
   }
@@ -64,9 +64,9 @@ class Springs {
   void change(int i) {
     const double old = entries(qp_.newton.weight)[i];
     const double weight = old > 0 ? 0 : 1 / entries(qp_.softness)[i];
-    if (weight > 0) held_.take_nearer_side(i);
+    if (weight > 0) sides_.take_nearer(i);
     held_.stiffen(i, weight - old);
-    if (weight == 0) set_entry(held_.side, i, 0.0);
+    if (weight == 0) set_entry(sides_.side, i, 0.0);
     set_entry(qp_.newton.weight, i, weight);
   }
 
@@ -74,7 +74,7 @@ class Springs {
   void find_forces() {
     for (const int i : rows()) {
       update(qp_.z[i], qp_.softness[i] > Wide(0), Wide(0));
-      qp_.z[i] = fma(qp_.newton.weight[i], held_.stretch(i), qp_.z[i]);
+      qp_.z[i] = fma(qp_.newton.weight[i], sides_.stretch(i), qp_.z[i]);
     }
   }
 
@@ -83,7 +83,7 @@ class Springs {
     Wide largest(0);
     for (const int i : rows()) {
       largest =
-          max(beyond_rounding(held_.stretch(i), qp_.newton.value[i]) * qp_.per_unit[i], largest);
+          max(beyond_rounding(sides_.stretch(i), qp_.newton.value[i]) * qp_.per_unit[i], largest);
     }
     return Abreast::max(largest).lane(0);
   }
@@ -92,7 +92,7 @@ class Springs {
   [[nodiscard]] bool are_right(double length, double force) const {
     Mask<Wide> wrong = everywhere<Wide>(false);
     for (const int i : rows()) {
-      const Wide side = held_.side[i];
+      const Wide side = sides_.side[i];
       wrong = wrong || (side == Wide(0) && error_of(i) > Wide(length)) ||
               (may_change(i) && -side * qp_.z[i] * qp_.unit[i] > Wide(force));
     }
@@ -112,7 +112,7 @@ class Springs {
 
   /// In units: how far x is on the wrong side of its limit.
   [[nodiscard]] PLIANT_INLINE Wide error_of(int i) const {
-    const Wide side = held_.side[i];
+    const Wide side = sides_.side[i];
     const Wide above = qp_.newton.value[i] - qp_.high[i];
     const Wide below = qp_.low[i] - qp_.newton.value[i];
     const Wide error =
@@ -122,6 +122,7 @@ class Springs {
 
   Qp& qp_;
   HeldRows<Wide>& held_;
+  Sides<Wide>& sides_ = held_.sides;
 };
 
 }  // namespace pliant::kernels::inline PLIANT_TARGET

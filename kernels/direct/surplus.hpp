@@ -46,7 +46,7 @@ class Surplus {
       Peak of_surplus{.score = 1};
       for (int c = 0; c < rows_.count(); ++c) {
         const double speed =
-            speed_to_zero(own_pull_[c], own_change_[c], held_.sign_of(rows_.row[c]));
+            speed_to_zero(own_pull_[c], own_change_[c], sides_.sign_of(rows_.row[c]));
         if (speed > of_surplus.score) of_surplus = {c, speed};
       }
       const double step = 1 / max(of_held.score, of_surplus.score);
@@ -55,7 +55,7 @@ class Surplus {
 
       if (of_held.index < 0 && of_surplus.index < 0) return bounded && pin();
       if (of_surplus.score >= of_held.score) {
-        held_.forget(take(of_surplus.index));
+        sides_.forget(take(of_surplus.index));
       } else if (!replace(of_held.index)) {
         return false;
       }
@@ -103,10 +103,10 @@ class Surplus {
     }
     for (int j = 0; j < held_.count(); ++j) {
       entries(compliance_)[j] = compliance_of(held_.row[j]);
-      entries(miss_)[j] = held_.miss_of(held_.row[j]);
-      entries(sign_)[j] = held_.sign_of(held_.row[j]);
+      entries(miss_)[j] = sides_.miss_of(held_.row[j]);
+      entries(sign_)[j] = sides_.sign_of(held_.row[j]);
     }
-    for (int c = 0; c < rows_.count(); ++c) own_change_[c] = held_.miss_of(rows_.row[c]);
+    for (int c = 0; c < rows_.count(); ++c) own_change_[c] = sides_.miss_of(rows_.row[c]);
     const bool bounded =
         rows_.solve([&](int i) { return compliance_of(i); }, compliance_, miss_, own_change_);
     for (int c = 0; c < rows_.count(); ++c) {
@@ -151,7 +151,7 @@ class Surplus {
       entries(conflict_.elastic_drift)[i] = pull;
       const double size = abs(pull) * entries(qp_.unit)[i];
       largest = max(size, largest);
-      if (held_.sign_of(i) != 0) faintest = min(size, faintest);
+      if (sides_.sign_of(i) != 0) faintest = min(size, faintest);
     };
     for (int k = 0; k < held_.width(); ++k) {
       pull_[k] = pull_[k] + change_[k];
@@ -164,13 +164,14 @@ class Surplus {
       const bool pinned = entries(involved_)[j] > 0;
       if (pinned) weigh(i, entries(pull_)[j]);
       entries(held_.sign)[j] = pinned ? 0 : entries(sign_)[j];
-      held_.target[j] = fma(entries(compliance_)[j], entries(pull_)[j], held_.limit_of(i));
+      held_.target[j] = fma(entries(compliance_)[j], entries(pull_)[j], sides_.limit_of(i));
     }
     return faintest > max(kPinned, 3 * qp_.rounding()) * largest;
   }
 
   Qp& qp_;
   HeldRows<Wide>& held_;
+  Sides<Wide>& sides_ = held_.sides;
   DependentRows<Wide>& rows_;
   Conflict<Wide>& conflict_;
   double settled_at_ = 0;  ///< The size of x, in units.

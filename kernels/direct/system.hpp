@@ -28,11 +28,14 @@ class DirectSystem {
     free.carve(arena, n);
     factor_.carve(arena, sizes.n);
     h_ = Matrix<Wide>::square(arena, sizes.n);
-    for (Wide** part : {&part_of_q_, &part_of_h_})
-      *part = arena.take<Wide>((Wide::kLanes * sizes.n * sizes.n) + 1);
+    for (Wide** part : {&part_of_q_, &part_of_h_}) {
+      *part = FreeVariables<Wide>::take_matrix(arena, sizes.n);
+    }
     convexity_.carve(arena, n, keeps);
     kept_ = keeps ? Matrix<Wide>::square(arena, sizes.n).values : nullptr;
-    for (Wide** vector : {&leverage, &variables_, &part_}) *vector = arena.take<Wide>(sizes.n + 1);
+    for (Wide** vector : {&leverage, &variables_, &part_}) {
+      *vector = FreeVariables<Wide>::take_vector(arena, sizes.n);
+    }
     rows_ = arena.take<Wide>(sizes.rows);
   }
 

@@ -9,6 +9,7 @@ set(pliant_cuda_device_sources ${device_sources} PARENT_SCOPE)
 # What NVRTC compiles.
 file(GLOB_RECURSE embedded CONFIGURE_DEPENDS RELATIVE ${PROJECT_SOURCE_DIR}
   ${PROJECT_SOURCE_DIR}/kernels/*.hpp)
+list(FILTER embedded EXCLUDE REGEX "^kernels/direct/")
 foreach(header derivatives problem result status views)
   list(APPEND embedded include/pliant/${header}.hpp)
 endforeach()
