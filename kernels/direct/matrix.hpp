@@ -74,7 +74,8 @@ struct Matrix {
   }
 
   /// out = Σ factorsᵢ rowᵢ, over rows [first, last), in the first `columns` wide numbers.
-  PLIANT_LOOPS void combine(int first, int last, int columns, const Wide* factors, Wide* out) const {
+  PLIANT_LOOPS void combine(int first, int last, int columns, const Wide* factors,
+                            Wide* out) const {
     each_strip<kStrip>({0, columns}, [&]<int kWidth>(int column) {
       constexpr int kRows = 2 * kWidth <= kStrip ? 2 : 1;
       Wide sums[kRows][kWidth] = {};
@@ -107,8 +108,8 @@ struct Matrix {
   }
 
   /// rowᵢ += factorsᵢ · scale · v, for such a part of the matrix. v may be one of the others.
-  PLIANT_LOOPS void add_outer(int first, int last, int columns, const Wide* factors, Lane<Wide> scale,
-                              const Wide* v) const {
+  PLIANT_LOOPS void add_outer(int first, int last, int columns, const Wide* factors,
+                              Lane<Wide> scale, const Wide* v) const {
     const Matrix self = *this;  // The compiler cannot tell that the stores leave it alone.
     each_strip<kStrip>({0, columns}, [&]<int kWidth>(int column) {
       Wide strip[kWidth];

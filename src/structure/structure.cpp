@@ -42,7 +42,6 @@ template <Scalar T>
 bool Structure::update(const Shape& shape, const Problem<T>& problem, bool on_host, Forms forms) {
   sizes_ = sizes_of(shape, problem);
 
-  
   describe(shape, problem, on_host, next_key_);
   next_key_.push_back(static_cast<std::int32_t>(forms));
   if (next_key_ == key_) return false;
