@@ -217,15 +217,12 @@ class CpuExecutor final : public Executor {
     const DirectPass<T>* direct =
         may_go_directly(task) ? &(PLIANT_FOR_SET(set_, kDirect)).template of<T>() : nullptr;
 
-    // The direct pass finds each problem's zeros by itself, and a few would not repay an analysis.
-    const bool looks_for_zeros = direct == nullptr || task.shape.count >= passes.double_lanes;
+    const bool looks_for_zeros = direct == nullptr || !needs_no_analysis(task);
     const Plan plan = planner_.outline(task.shape, task.problem, looks_for_zeros);
-    Batch<T> batch{task,     passes,
-                   direct,   planner_,
-                   plan,     Route(passes, plan, task.shape, task.warm),
-                   deadline, settings_.verbose};
+    const Route route(passes, plan, task.shape, task.warm);
+    Batch<T> batch{task, passes, direct, planner_, plan, route, deadline, settings_.verbose};
 
-    const std::size_t bytes = batch.route.bytes() + (direct ? direct->bytes(task, plan.sizes) : 0);
+    const std::size_t bytes = route.bytes() + (direct ? direct->bytes(task, plan.sizes) : 0);
     const int workers = batch.workers = workers_for(batch);
     if (std::ssize(scratch_) < workers) scratch_.resize(workers);
     for (int worker = 0; worker < workers; ++worker) scratch_[worker].reserve(bytes);

@@ -17,6 +17,22 @@ bool may_go_directly(const Task<T>& task) {
          (m + p) * padded(static_cast<int>(n)) <= kMostEntries;
 }
 
+/// Whether to leave the zeros of a task that may go directly to that pass, which finds each
+/// problem's own. An analysis takes a few hundred microseconds whenever they move. It is worth that
+/// for a batch, where many equalities suggest a band, and where the pass will turn the problem
+/// away.
+template <Scalar T>
+bool needs_no_analysis(const Task<T>& task) {
+  constexpr Index kMostWork = 400'000;  // Equalities times n²: about 100 µs of that pass.
+  const auto [count, n, m, p] = task.shape;
+  const MatrixView<T>& q = task.problem.Q;
+  if (count > 1 || m * n * n > kMostWork || q.sparse()) return false;
+  for (Index j = 0; j < n; ++j) {
+    if (q.data[j * (q.row_stride + q.col_stride)] == 0) return false;
+  }
+  return true;
+}
+
 class Route {
  public:
   Route(const Passes& passes, const Plan& plan, const Shape& shape, bool warm);

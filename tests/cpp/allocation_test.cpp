@@ -94,7 +94,7 @@ TEST(RepeatedSolve, AllocatesNothingAsOneProblemsZerosMove) {
   for (Index tick = 0; tick < 6; ++tick) {
     Eigen::MatrixXd G = Eigen::MatrixXd::Identity(kN, kN);
     G(tick, tick + 1) = 1;
-    Q(0, 0) = tick < 4 ? 1 : 0;  // The last ticks need the path.
+    Q(0, 1) = Q(1, 0) = tick < 4 ? 0 : 1;  // The last ticks need the path.
     const long before = allocations;
     solver.solve<double>({.Q = Q, .c = c, .G = G, .h = 0.5, .lb = -1}, result);
     EXPECT_EQ(allocations > before, tick == 0) << tick;
