@@ -6,6 +6,8 @@
 //     across(a, join)               all lanes of a joined, in every lane
 //     fold(square, join)            in lane k, all lanes of square[k] joined
 //     transpose(square)
+//     load_exactly, store_exactly   some lanes, from or to any address
+//     With<float>                   its like in float32
 //     mask.lanes()                  a bit for each lane
 #pragma once
 

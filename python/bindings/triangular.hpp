@@ -1,8 +1,21 @@
 #pragma once
 
+#include <bit>
+#include <cstdint>
+#include <type_traits>
+
 #include "pliant/views.hpp"
 
 namespace pliant::python {
+
+/// It joins the entries' bits, which the compiler vectorises: diagonal matrices are read whole.
+template <Scalar T>
+bool has_nonzero(const T* row, Index stride, Index first, Index last) {
+  using Bits = std::conditional_t<std::is_same_v<T, float>, std::uint32_t, std::uint64_t>;
+  Bits joined = 0;
+  for (Index j = first; j < last; ++j) joined |= std::bit_cast<Bits>(row[j * stride]);
+  return (joined << 1) != 0;  // Without the sign, as −0 is zero.
+}
 
 /// Whether all the batch's nonzeros off the diagonal lie on one side of it, and there are some:
 /// the form in which other solvers take a symmetric matrix.
@@ -15,12 +28,7 @@ bool is_triangular(const MatrixView<T>& q) {
     below |= value != 0 && j < i;
   };
   const Index distinct = q.batch_stride == 0 && q.count > 1 ? 1 : q.count;
-  // Only diagonal or triangular matrices are read to their end. A large batch of them would take
-  // a tenth of its solve, so it is sampled.
-  constexpr Index kMostEntries = 100'000;
-  const Index skipped =
-      distinct * (q.sparse() ? q.pattern.entries : q.rows * q.cols) / kMostEntries;
-  for (Index problem = 0; problem < distinct; problem += 1 + skipped) {
+  for (Index problem = 0; problem < distinct; ++problem) {
     const T* data = q.data + problem * q.batch_stride;
     for (Index i = 0; i < q.rows; ++i) {
       if (q.sparse()) {
@@ -28,7 +36,9 @@ bool is_triangular(const MatrixView<T>& q) {
           see(i, q.pattern.indices[k], data[k]);
         }
       } else {
-        for (Index j = 0; j < q.cols; ++j) see(i, j, data[i * q.row_stride + j * q.col_stride]);
+        const T* row = data + (i * q.row_stride);
+        below |= has_nonzero(row, q.col_stride, 0, i);
+        above |= has_nonzero(row, q.col_stride, i + 1, q.cols);
       }
       if (above && below) return false;
     }

@@ -195,3 +195,11 @@ def test_a_triangular_q_warns(rng, form, half, index):
     with pytest.warns(UserWarning, match="Q is triangular") as caught:
         pliant.solve(**form(problem | {"Q": half(problem["Q"])}))
     assert [warning.filename for warning in caught] == [__file__]
+
+
+def test_one_triangle_among_many_diagonals_is_noticed():
+    Q = np.tile(np.eye(6), (6000, 1, 1))
+    Q[:, 3, 0] = -0.0
+    Q[4001, 0, 1] = 0.5
+    with pytest.warns(UserWarning, match="triangular"):
+        pliant.solve(Q, np.ones(6))
